@@ -1,0 +1,55 @@
+//! The benchmarks. They need Linux, for `/proc` and `taskset`.
+//!
+//! ```text
+//! cargo bench                    CPU, latency and memory, beside the Rust peers
+//! cargo bench -- cost node       the same, with the Node.js peers too
+//! cargo bench -- cost 100        only the scenarios with "100" in their name
+//! cargo bench -- bounds          refusals, scaling, memory bounds, start time, Redis delay
+//! cargo bench -- soak [SECONDS]  overload and backend kills, for ten minutes
+//! ```
+
+mod backend;
+mod bounds;
+mod cost;
+#[path = "../../examples/shop/grpc.rs"]
+mod grpc;
+mod load;
+mod messages;
+#[path = "../../tests/it/oversized.rs"]
+mod oversized;
+mod peers;
+mod process;
+mod scenario;
+mod soak;
+
+/// The Rust peers get the allocator that Outrigger has.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+type Result<T = ()> = std::result::Result<T, tower::BoxError>;
+
+fn main() -> Result {
+    let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+    let runtime = match arguments[..] {
+        ["peer", _, _, "2"] => tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?,
+        _ => tokio::runtime::Builder::new_current_thread().enable_all().build()?,
+    };
+    runtime.block_on(async {
+        match arguments[..] {
+            [] => cost::run(&[]).await,
+            ["cost", ref filters @ ..] => cost::run(filters).await,
+            ["bounds"] => bounds::run().await,
+            ["soak"] => soak::run(600).await,
+            ["soak", seconds] => soak::run(seconds.parse()?).await,
+            ["backend", address] => backend::serve(address).await,
+            ["peer", name, backend, _] => peers::serve(name, backend).await,
+            _ => Err("the benchmarks are cost, bounds and soak".into()),
+        }
+    })
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}

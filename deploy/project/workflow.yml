@@ -1,0 +1,61 @@
+# Checks each pull request for mistakes and breaking changes, and publishes the SDL from main.
+#
+# Set these variables: OUTRIGGER_IMAGE (where you keep Outrigger's image) and SUBGRAPH_URL (where the
+# router reaches this subgraph). For Apollo, add the variable APOLLO_GRAPH_REF and the secret APOLLO_KEY.
+# For Hive, add the variable HIVE_TARGET and the secret HIVE_TOKEN.
+name: subgraph
+
+on:
+  pull_request:
+  push:
+    branches: [main]
+
+permissions:
+  contents: read
+
+env:
+  OUTRIGGER_IMAGE: ${{ vars.OUTRIGGER_IMAGE }}
+  SUBGRAPH_URL: ${{ vars.SUBGRAPH_URL }}
+
+jobs:
+  subgraph:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+
+      - name: Install Outrigger
+        run: docker cp "$(docker create "$OUTRIGGER_IMAGE")":/usr/local/bin/outrigger /usr/local/bin/outrigger
+
+      - name: Check the production config
+        run: outrigger check --config outrigger.production.yaml --format github
+
+      - name: Check for breaking changes
+        if: github.event_name == 'pull_request'
+        run: |
+          git fetch --depth 1 origin "$GITHUB_BASE_REF"
+          git worktree add "$RUNNER_TEMP/base" FETCH_HEAD
+          if [ -f "$RUNNER_TEMP/base/outrigger.yaml" ]; then
+            outrigger sdl --config "$RUNNER_TEMP/base/outrigger.yaml" > "$RUNNER_TEMP/base.graphql"
+            outrigger check --against "$RUNNER_TEMP/base.graphql" --format github
+          fi
+
+      - name: Print the SDL
+        run: outrigger sdl --config outrigger.production.yaml > subgraph.graphql
+
+      - name: Publish to Apollo
+        if: github.event_name == 'push' && vars.APOLLO_GRAPH_REF != ''
+        env:
+          APOLLO_KEY: ${{ secrets.APOLLO_KEY }}
+          APOLLO_GRAPH_REF: ${{ vars.APOLLO_GRAPH_REF }}
+        run: >
+          npx --yes @apollo/rover subgraph publish "$APOLLO_GRAPH_REF"
+          --name my-subgraph --schema subgraph.graphql --routing-url "$SUBGRAPH_URL"
+
+      - name: Publish to Hive
+        if: github.event_name == 'push' && vars.HIVE_TARGET != ''
+        env:
+          HIVE_TOKEN: ${{ secrets.HIVE_TOKEN }}
+          HIVE_TARGET: ${{ vars.HIVE_TARGET }}
+        run: >
+          npx --yes @graphql-hive/cli schema:publish subgraph.graphql
+          --target "$HIVE_TARGET" --service my-subgraph --url "$SUBGRAPH_URL"

@@ -1,0 +1,9 @@
+schema: schema.graphql
+listen: ${LISTEN:-127.0.0.1:4003}
+graphiql: true
+router:
+  secret: ${ROUTER_SECRET:-shop-secret}
+backends:
+  shipping:
+    address: ${BACKEND:-127.0.0.1:50051}
+    protos: [../../../proto/shop/v1/shipping.proto]

@@ -1,0 +1,244 @@
+//! Makes the calls for a set of objects, and gives each object its part of the replies.
+
+use std::hash::{Hash, Hasher};
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+
+use apollo_compiler::ast::OperationType;
+use bumpalo::Bump;
+use bytes::Bytes;
+use foldhash::{HashMap, HashMapExt};
+use futures_util::{StreamExt, stream};
+use tokio::time::Instant;
+use tonic::{Code, Status};
+use tracing::Instrument;
+
+use super::failure::code_name;
+use super::{Backend, Failure, Outbound};
+use crate::bound::{Batching, Mask, Matching, Rpc};
+use crate::fault::{Fallible, Fault, code};
+use crate::telemetry;
+use crate::wire::{Field, Raw, put_bytes, splice};
+
+/// How many calls one batch has in flight, so that one request cannot flood the backend.
+const CONCURRENT_CALLS: usize = 32;
+
+/// How often the failed calls of one batch are halved. One missing entity in a thousand takes ten.
+const MAX_HALVINGS: isize = 500;
+
+const WRONG_LENGTH: &Fault<'static> =
+    &Fault::new(code::INTERNAL, "the backend's reply does not have one item for each that was asked for");
+
+/// The distinct requests that one level of one operation makes of one binding.
+pub(crate) struct Batch<'a> {
+    pub rpc: &'a Rpc,
+    pub head: &'a [u8],
+    pub mask: Option<&'a Mask>,
+    pub items: &'a [Item<'a>],
+    pub is_confidential: bool,
+    pub outbound: &'a Outbound,
+    pub deadline: Instant,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Item<'a> {
+    pub request: &'a [u8],
+    pub key: &'a [u8],
+}
+
+/// The key nearly always follows from the request, so hashing it would tell nothing more.
+impl Hash for Item<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write(self.request);
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Answer {
+    /// What [`Rpc::output`] reads.
+    Found(Bytes),
+    Missing,
+    Failed(Arc<Failure>),
+}
+
+/// What all the calls of one batch may spend.
+struct Allowance {
+    deadline: Instant,
+    halvings: AtomicIsize,
+}
+
+/// The items of one call, and where each key is among them.
+struct Chunk<'a> {
+    items: &'a [Item<'a>],
+    positions: HashMap<&'a [u8], usize>,
+}
+
+impl<'a> Batch<'a> {
+    /// The longest chunk at the start of `range`. It holds no key twice: the replies would look alike.
+    fn chunk(&self, range: Range<usize>) -> Chunk<'a> {
+        let most = self.rpc.batching.as_ref().map_or(1, |batching| batching.max_items);
+        let mut items = &self.items[range.start..range.end.min(range.start + most)];
+        let mut positions = HashMap::new();
+        if matches!(self.rpc.batching, Some(Batching { matching: Matching::Key { .. }, .. })) {
+            positions.reserve(items.len());
+            let distinct = items
+                .iter()
+                .enumerate()
+                .take_while(|&(index, item)| *positions.entry(item.key).or_insert(index) == index)
+                .count();
+            items = &items[..distinct];
+        }
+        Chunk { items, positions }
+    }
+
+    /// The request message for `items`.
+    pub fn encode(rpc: &Rpc, head: &[u8], mask: Option<&Mask>, items: &[Item<'_>]) -> Vec<u8> {
+        let mut message = Vec::with_capacity(head.len() + items.iter().map(|item| item.request.len()).sum::<usize>());
+        items.iter().for_each(|item| message.extend_from_slice(item.request));
+        match &rpc.batching {
+            Some(batching) if !batching.request_path.is_empty() => {
+                message = splice(head, &batching.request_path, &message)
+            }
+            _ => message.extend_from_slice(head),
+        }
+        if let Some((field, mask)) = rpc.mask.as_ref().zip(mask) {
+            let mut paths = Vec::new();
+            mask.iter().for_each(|path| put_bytes(1, path.as_bytes(), &mut paths));
+            message = splice(&message, &field.path, &paths);
+        }
+        message
+    }
+}
+
+impl Backend {
+    /// One answer for each item, in their order, within the binding's timeout.
+    pub async fn load(&self, batch: &Batch<'_>) -> Vec<Answer> {
+        let deadline = batch.deadline.min(Instant::now() + batch.rpc.timeout.unwrap_or(self.config.timeout));
+        let allowance = &Allowance { deadline, halvings: AtomicIsize::new(MAX_HALVINGS) };
+        let first = batch.chunk(0..batch.items.len());
+        let mut start = first.items.len();
+        if start == batch.items.len() {
+            return self.load_chunk(batch, first, allowance).await;
+        }
+        let mut ranges = Vec::from_iter(std::iter::once(0..start));
+        while start < batch.items.len() {
+            let end = start + batch.chunk(start..batch.items.len()).items.len();
+            ranges.push(std::mem::replace(&mut start, end)..end);
+        }
+        let calls = stream::iter(ranges).map(|range| self.load_chunk(batch, batch.chunk(range), allowance));
+        Box::pin(calls.buffered(CONCURRENT_CALLS).concat()).await
+    }
+
+    async fn load_chunk(&self, batch: &Batch<'_>, chunk: Chunk<'_>, allowance: &Allowance) -> Vec<Answer> {
+        let is_absence = |status: &Status| status.code() == Code::NotFound && batch.rpc.may_be_missing;
+        let failure = match (self.call(batch, chunk.items, allowance.deadline).await, &batch.rpc.batching) {
+            (Ok(reply), None) => return vec![Answer::Found(reply)],
+            (Ok(reply), Some(batching)) => match split(&reply, batching, &chunk) {
+                Ok(answers) => return answers,
+                Err(fault) => Arc::new(Failure::from(fault)),
+            },
+            (Err(status), _) if is_absence(&status) && chunk.items.len() == 1 => return vec![Answer::Missing],
+            (Err(status), _) if is_absence(&status) && allowance.halvings.fetch_sub(1, Relaxed) > 0 => {
+                return self.bisect(batch, chunk.items, allowance).await;
+            }
+            (Err(status), _) => {
+                Failure::from_status(status, &self.config, batch.rpc.method.path(), batch.is_confidential)
+            }
+        };
+        vec![Answer::Failed(failure); chunk.items.len()]
+    }
+
+    /// Some batch methods fail as a whole for one missing entity, which must not take the others along.
+    fn bisect<'a>(
+        &'a self,
+        batch: &'a Batch<'a>,
+        items: &'a [Item<'a>],
+        allowance: &'a Allowance,
+    ) -> futures_util::future::BoxFuture<'a, Vec<Answer>> {
+        Box::pin(async move {
+            let batch = Batch { items, ..*batch };
+            let half = items.len() / 2;
+            let mut answers = self.load_chunk(&batch, batch.chunk(0..half), allowance).await;
+            answers.extend(self.load_chunk(&batch, batch.chunk(half..items.len()), allowance).await);
+            answers
+        })
+    }
+
+    async fn call(&self, batch: &Batch<'_>, items: &[Item<'_>], deadline: Instant) -> Result<Bytes, Status> {
+        let rpc = batch.rpc;
+        let started = Instant::now();
+        let span = telemetry::call_span(&self.config.name, rpc.method.path(), items.len());
+        let call = self.unary(
+            &rpc.method,
+            Batch::encode(rpc, batch.head, batch.mask, items).into(),
+            batch.outbound,
+            deadline,
+            rpc.operation == OperationType::Query,
+        );
+        let result = call.instrument(span.clone()).await;
+        let code = code_name(result.as_ref().map_or_else(Status::code, |_| Code::Ok));
+        telemetry::end_call_span(&span, code);
+        rpc.metrics.record(code, started.elapsed(), rpc.batching.is_some().then_some(items.len()));
+        result
+    }
+}
+
+/// Cuts a reply into one message per item, each holding just that item's part of the reply's list.
+fn split(reply: &Bytes, batching: &Batching, chunk: &Chunk<'_>) -> Fallible<'static, Vec<Answer>> {
+    let arena = Bump::new();
+    let list = &batching.reply_items;
+    let message = follow(&batching.reply_path, Raw::Bytes(reply), &arena)?.map_or(&[][..], Raw::bytes);
+    let mut matches = Vec::with_capacity(chunk.items.len());
+    let mut key = Vec::new();
+    list.each(message, |item| {
+        let position = match &batching.matching {
+            Matching::Position { .. } => Some(matches.len()),
+            Matching::Key { paths, first_number, .. } => {
+                key.clear();
+                for (number, path) in (*first_number..).zip(paths) {
+                    let (Some(raw), Some(last)) = (follow(path, item, &arena)?, path.last()) else { return Ok(()) };
+                    Field::synthetic(number, last.kind).put(last.kind.canonical(raw), &mut key);
+                }
+                chunk.positions.get(&key[..]).copied()
+            }
+        };
+        matches.extend(position.map(|position| (position, item)));
+        Ok(())
+    })?;
+    let mut absent = Answer::Missing;
+    match batching.matching {
+        Matching::Position { .. } if matches.len() != chunk.items.len() => return Err(WRONG_LENGTH),
+        Matching::Position { empty_is_missing } => {
+            matches.retain(|(_, item)| !empty_is_missing || !item.bytes().is_empty())
+        }
+        Matching::Key { collects, .. } => {
+            matches.sort_by_key(|&(position, _)| position);
+            if collects {
+                absent = Answer::Found(Bytes::new());
+            }
+        }
+    }
+    let collects = matches!(absent, Answer::Found(_));
+    let mut parts = Vec::with_capacity(message.len());
+    let mut ranges = vec![0..0; chunk.items.len()];
+    for group in matches.chunk_by(|a, b| a.0 == b.0) {
+        let start = parts.len();
+        // Of two items with one key, the later counts, as in a map.
+        group[if collects { 0 } else { group.len() - 1 }..].iter().for_each(|&(_, item)| list.put(item, &mut parts));
+        ranges[group[0].0] = start..parts.len();
+    }
+    let parts = Bytes::from(parts);
+    Ok(ranges
+        .into_iter()
+        .map(|range| if range.is_empty() { absent.clone() } else { Answer::Found(parts.slice(range)) })
+        .collect())
+}
+
+fn follow<'a>(path: &'a [Field], mut raw: Raw<'a>, arena: &'a Bump) -> Fallible<'static, Option<Raw<'a>>> {
+    for field in path {
+        let Some(inner) = field.get(raw.bytes(), arena)? else { return Ok(None) };
+        raw = inner;
+    }
+    Ok(Some(raw))
+}

@@ -1,0 +1,136 @@
+//! One gRPC call through tonic, whose messages stay encoded.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use bytes::{Buf, BufMut, Bytes};
+use futures_util::future::BoxFuture;
+use http::HeaderMap;
+use http::uri::PathAndQuery;
+use tokio::time::Instant;
+use tonic::client::Grpc;
+use tonic::codec::{BufferSettings, Codec, CompressionEncoding, DecodeBuf, Decoder, EncodeBuf, Encoder};
+use tonic::metadata::MetadataMap;
+use tonic::{Code, Extensions, Request, Status, Streaming};
+
+use super::Pool;
+use super::failure::Local;
+use crate::config::ClientConfig;
+
+pub(super) struct Attempt {
+    pub method: PathAndQuery,
+    pub message: Bytes,
+    pub metadata: HeaderMap,
+    pub deadline: Instant,
+}
+
+#[derive(Clone)]
+pub(super) struct Transport {
+    pool: Pool,
+    config: Arc<ClientConfig>,
+}
+
+impl Transport {
+    pub fn new(pool: Pool, config: Arc<ClientConfig>) -> Self {
+        Self { pool, config }
+    }
+
+    fn client(&self) -> Grpc<Pool> {
+        let client = Grpc::new(self.pool.clone()).max_decoding_message_size(self.config.max_message_size);
+        if self.config.compresses {
+            client.send_compressed(CompressionEncoding::Gzip).accept_compressed(CompressionEncoding::Gzip)
+        } else {
+            client
+        }
+    }
+
+    pub async fn stream(
+        &self,
+        method: PathAndQuery,
+        message: Bytes,
+        metadata: HeaderMap,
+    ) -> Result<Streaming<Bytes>, Status> {
+        let request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), message);
+        Ok(self.client().server_streaming(request, method, RawCodec).await?.into_inner())
+    }
+}
+
+impl tower::Service<Attempt> for Transport {
+    type Response = Bytes;
+    type Error = Status;
+    type Future = BoxFuture<'static, Result<Bytes, Status>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, Attempt { method, message, metadata, deadline }: Attempt) -> Self::Future {
+        let mut client = self.client();
+        Box::pin(async move {
+            let remaining = deadline.checked_duration_since(Instant::now()).ok_or(Local::TimedOut)?;
+            let mut request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), message);
+            request.set_timeout(remaining);
+            match tokio::time::timeout_at(deadline, client.unary(request, method, RawCodec)).await {
+                Ok(Ok(reply)) => Ok(reply.into_inner()),
+                // Servers that enforce `grpc-timeout` themselves report it in several ways.
+                Ok(Err(status))
+                    if !matches!(status.code(), Code::Cancelled | Code::DeadlineExceeded)
+                        || deadline.duration_since(Instant::now()) > remaining / 50 =>
+                {
+                    Err(Local::name_transport_error(status))
+                }
+                _ => Err(Local::TimedOut.into()),
+            }
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+struct RawCodec;
+
+/// tonic's default is 8 KiB for each direction of each call. The buffers grow to fit a message.
+fn small_buffers() -> BufferSettings {
+    BufferSettings::new(512, 32 << 10)
+}
+
+impl Codec for RawCodec {
+    type Encode = Bytes;
+    type Decode = Bytes;
+    type Encoder = Self;
+    type Decoder = Self;
+
+    fn encoder(&mut self) -> Self {
+        Self
+    }
+
+    fn decoder(&mut self) -> Self {
+        Self
+    }
+}
+
+impl Encoder for RawCodec {
+    type Item = Bytes;
+    type Error = Status;
+
+    fn encode(&mut self, message: Bytes, out: &mut EncodeBuf<'_>) -> Result<(), Status> {
+        out.put_slice(&message);
+        Ok(())
+    }
+
+    fn buffer_settings(&self) -> BufferSettings {
+        small_buffers()
+    }
+}
+
+impl Decoder for RawCodec {
+    type Item = Bytes;
+    type Error = Status;
+
+    fn decode(&mut self, message: &mut DecodeBuf<'_>) -> Result<Option<Bytes>, Status> {
+        Ok(Some(message.copy_to_bytes(message.remaining())))
+    }
+
+    fn buffer_settings(&self) -> BufferSettings {
+        small_buffers()
+    }
+}

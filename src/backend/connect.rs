@@ -1,0 +1,127 @@
+//! Opens one HTTP/2 connection to a backend, over TCP or a Unix socket, with or without TLS.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use http::uri::{Authority, Scheme};
+use hyper::client::conn::http2::{Builder, SendRequest};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use rustls::pki_types::ServerName;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpStream, UnixStream};
+use tokio_rustls::TlsConnector;
+use tonic::body::Body;
+use tower::BoxError;
+
+use super::socket::ReadToEnd;
+use crate::config::{Address, ClientConfig};
+use crate::diagnostic::Diagnostic;
+use crate::tls;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(20);
+/// The largest that HTTP/2 allows, so that only a stream's own window holds it up.
+const CONNECTION_WINDOW: u32 = (1 << 31) - 1;
+
+type Resolve = Box<dyn Fn(String) -> BoxFuture<'static, std::io::Result<Vec<SocketAddr>>> + Send + Sync>;
+
+/// One place to connect to.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Target {
+    /// The index of the configured address that it was resolved from.
+    pub origin: usize,
+    socket: Socket,
+    pub authority: Authority,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Socket {
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+}
+
+pub(super) struct Connector {
+    pub config: Arc<ClientConfig>,
+    tls: Option<TlsConnector>,
+    pub resolve: Resolve,
+}
+
+impl Connector {
+    pub fn new(config: Arc<ClientConfig>) -> Result<Self, Diagnostic> {
+        let tls = config.tls.as_ref().map(tls::client).transpose()?.map(|mut tls| {
+            tls.alpn_protocols = vec![b"h2".to_vec()];
+            TlsConnector::from(Arc::new(tls))
+        });
+        let resolve: Resolve = Box::new(|name| Box::pin(async { Ok(tokio::net::lookup_host(name).await?.collect()) }));
+        Ok(Self { config, tls, resolve })
+    }
+
+    pub fn scheme(&self) -> Scheme {
+        if self.tls.is_some() { Scheme::HTTPS } else { Scheme::HTTP }
+    }
+
+    pub async fn targets(&self, origin: usize) -> Result<Vec<Target>, BoxError> {
+        match &self.config.addresses[origin] {
+            Address::Unix(path) => Ok(vec![Target {
+                origin,
+                socket: Socket::Unix(path.clone()),
+                authority: Authority::from_static("localhost"),
+            }]),
+            address @ Address::Tcp { .. } => {
+                let authority: Authority = address.to_string().parse()?;
+                let sockets = tokio::time::timeout(CONNECT_TIMEOUT, (self.resolve)(address.to_string())).await??;
+                Ok(sockets
+                    .into_iter()
+                    .map(|socket| Target { origin, socket: Socket::Tcp(socket), authority: authority.clone() })
+                    .collect())
+            }
+        }
+    }
+
+    pub async fn connect(&self, target: &Target, window: u32) -> Result<SendRequest<Body>, BoxError> {
+        let connect = async {
+            match &target.socket {
+                Socket::Unix(path) => self.secure(UnixStream::connect(path).await?, target, window).await,
+                Socket::Tcp(address) => {
+                    let stream = TcpStream::connect(address).await?;
+                    stream.set_nodelay(true)?;
+                    self.secure(stream, target, window).await
+                }
+            }
+        };
+        tokio::time::timeout(CONNECT_TIMEOUT, connect).await?
+    }
+
+    async fn secure(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        target: &Target,
+        window: u32,
+    ) -> Result<SendRequest<Body>, BoxError> {
+        let stream = ReadToEnd(stream);
+        let Some(tls) = &self.tls else { return self.handshake(stream, window).await };
+        let name = self.config.tls.as_ref().and_then(|tls| tls.server_name.as_deref());
+        let name = name.unwrap_or(target.authority.host().trim_matches(['[', ']']));
+        self.handshake(tls.connect(ServerName::try_from(name.to_owned())?, stream).await?, window).await
+    }
+
+    async fn handshake(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        window: u32,
+    ) -> Result<SendRequest<Body>, BoxError> {
+        let (sender, connection) = Builder::new(TokioExecutor::new())
+            .timer(TokioTimer::new())
+            .keep_alive_interval(self.config.keepalive)
+            .keep_alive_timeout(KEEPALIVE_TIMEOUT.min(self.config.keepalive))
+            .initial_stream_window_size(window)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .handshake(TokioIo::new(stream))
+            .await?;
+        tokio::spawn(connection);
+        Ok(sender)
+    }
+}

@@ -1,0 +1,234 @@
+//! Compiles the `request` literal of a `@grpc` to the parts that write the message.
+
+use apollo_compiler::ast::Value;
+use apollo_compiler::{Node, name};
+use bumpalo::Bump;
+use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
+
+use super::input::value_part;
+use super::leaf::natural;
+use super::names::{self, field_type, is_repeated, mismatch};
+use super::read::along;
+use super::source::{Scope, Typed, source_text};
+use super::{Binder, Bound};
+use crate::bound::{Arity, Need, Part, Put, Read, Source, Write};
+use crate::diagnostic::Diagnostic;
+use crate::json::Json;
+use crate::wire::{self, Field, Leaf, has_presence, wrapped_field};
+
+/// The member of a default request whose input object fills the message itself.
+pub(super) const SPREAD: &str = "__spread";
+
+/// The values in nested objects, each with its dotted path.
+pub(super) fn flatten(literal: &Node<Value>) -> Vec<(String, &Node<Value>)> {
+    let Some(members) = literal.as_object() else { return vec![(String::new(), literal)] };
+    let nested = members.iter().flat_map(|(name, value)| {
+        flatten(value).into_iter().map(move |(path, value)| {
+            (if path.is_empty() { name.to_string() } else { format!("{name}.{path}") }, value)
+        })
+    });
+    nested.collect()
+}
+
+/// Whether a source that starts with `prefix` is anywhere in `literal`.
+pub(super) fn mentions(literal: &Value, prefix: &str) -> bool {
+    match literal {
+        Value::List(items) => items.iter().any(|item| mentions(item, prefix)),
+        Value::Object(members) => members.iter().any(|(_, value)| mentions(value, prefix)),
+        _ => source_text(literal).is_some_and(|text| text.starts_with(prefix)),
+    }
+}
+
+/// A constant with each leading `$$` turned into `$`.
+pub(super) fn unescaped(literal: &Node<Value>) -> Node<Value> {
+    Node::new(match &**literal {
+        Value::String(text) => text.strip_prefix('$').unwrap_or(text).into(),
+        Value::List(items) => Value::List(items.iter().map(unescaped).collect()),
+        Value::Object(members) => {
+            Value::Object(members.iter().map(|(name, value)| (name.clone(), unescaped(value))).collect())
+        }
+        other => other.clone(),
+    })
+}
+
+fn is_json(kind: &Kind) -> bool {
+    kind.as_message().is_some_and(|message| {
+        matches!(message.full_name().strip_prefix("google.protobuf."), Some("Struct" | "Value" | "ListValue"))
+    })
+}
+
+/// Whether every value of one form makes sense in the other.
+fn converts(from: &Leaf, to: &Leaf) -> bool {
+    matches!(
+        (from, to),
+        (Leaf::Integer(..), Leaf::Integer(..) | Leaf::String | Leaf::Float | Leaf::Double)
+            | (Leaf::String, Leaf::String | Leaf::Integer(..) | Leaf::Enum(_) | Leaf::Timestamp | Leaf::Duration)
+            | (Leaf::Enum(_), Leaf::Enum(_) | Leaf::String)
+            | (Leaf::Float | Leaf::Double, Leaf::Float | Leaf::Double)
+            | (Leaf::Timestamp | Leaf::Duration, Leaf::String)
+    )
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn message_parts(
+        &mut self,
+        scope: &mut Scope<'_, 'a>,
+        literal: &Node<Value>,
+        message: &MessageDescriptor,
+    ) -> Bound<Vec<Part>> {
+        let Some(members) = literal.as_object() else {
+            let part = self.spread(scope, literal, message);
+            return self.at(literal.location(), part.map(|part| vec![part]));
+        };
+        let mut parts = Vec::new();
+        let mut seen = Vec::new();
+        for (name, value) in members {
+            if name == SPREAD || names::find_oneof(message, name).is_some() {
+                parts.extend(self.message_parts(scope, value, message)?);
+                continue;
+            }
+            let field = self.at(name.location(), names::field(message, name))?;
+            if seen.contains(&field) {
+                return Err(self.error(name.location(), format!("`{}` is set twice", field.name())));
+            }
+            let added = self.field_parts(scope, value, &field, false);
+            parts.extend(self.at(value.location(), added)?);
+            seen.push(field);
+        }
+        Ok(parts)
+    }
+
+    fn spread(&mut self, scope: &mut Scope<'_, 'a>, literal: &Node<Value>, message: &MessageDescriptor) -> Bound<Part> {
+        let not_a_message = || {
+            Diagnostic::error(format!(
+                "`{}` is a message, so this must be an object or an input object's source",
+                message.full_name()
+            ))
+        };
+        let Typed::Graph { source, ty, fields, need } =
+            self.source(scope, source_text(literal).ok_or_else(not_a_message)?)?
+        else {
+            return Err(not_a_message());
+        };
+        let definition =
+            self.sdl.types.get(ty.inner_named_type()).filter(|inner| !ty.is_list() && !self.sdl.is_leaf(&inner.name));
+        let definition = definition.ok_or_else(|| mismatch(&ty, message.full_name()))?;
+        Ok(Part::Spread(source, need, self.input(definition, fields.as_ref(), message)?))
+    }
+
+    /// With `is_item`, the literal is one item of the repeated `field`.
+    pub(super) fn field_parts(
+        &mut self,
+        scope: &mut Scope<'_, 'a>,
+        literal: &Node<Value>,
+        field: &FieldDescriptor,
+        is_item: bool,
+    ) -> Bound<Vec<Part>> {
+        if let Some(text) = source_text(literal) {
+            let typed = self.source(scope, text)?;
+            return Ok(vec![self.source_part(typed, field, is_item)?]);
+        }
+        let kind = field.kind();
+        match (&**literal, &kind) {
+            (Value::Null, _) if !is_json(&kind) => Ok(Vec::new()),
+            (Value::List(items), _) if is_repeated(field) && !is_item => {
+                let parts: Bound<Vec<_>> =
+                    items.iter().map(|item| self.field_parts(scope, item, field, true)).collect();
+                Ok(parts?.concat())
+            }
+            (Value::Object(members), Kind::Message(entry)) if field.is_map() && !is_item => {
+                let entries = members.iter().map(|(key, value)| {
+                    let pair = vec![(name!("key"), Node::new(key.as_str().into())), (name!("value"), value.clone())];
+                    Ok(Part::Message(
+                        Field::new(field),
+                        self.message_parts(scope, &Node::new(Value::Object(pair)), entry)?,
+                    ))
+                });
+                entries.collect()
+            }
+            (Value::Object(_), Kind::Message(message)) if !is_json(&kind) => {
+                Ok(vec![Part::Message(Field::new(field), self.message_parts(scope, literal, message)?)])
+            }
+            _ if mentions(literal, "$") => {
+                Err(Diagnostic::error(format!("`{}` is `{}`, which this cannot fill", field.name(), field_type(field))))
+            }
+            _ => {
+                let (constant, leaf, arena) = (unescaped(literal), natural(&kind), Bump::new());
+                if let Err(expected) =
+                    leaf.encode(Json::from_literal(&constant, &|_| None, &arena).unwrap_or_default(), &arena)
+                {
+                    return Err(Diagnostic::error(format!(
+                        "`{}` is `{}`, so this must be {expected}",
+                        field.name(),
+                        field_type(field)
+                    )));
+                }
+                let put = Put { field: Field::new(field), arity: Arity::One, write: Write::Leaf(leaf) };
+                Ok(vec![value_part(Source::Constant(constant), Need::Optional, put, field)])
+            }
+        }
+    }
+
+    pub(super) fn source_part(&mut self, typed: Typed, field: &FieldDescriptor, is_item: bool) -> Bound<Part> {
+        let (source, need, put) = match typed {
+            Typed::Graph { source, ty, fields, need } => (source, need, self.put(&ty, fields.as_ref(), field)?),
+            Typed::Proto { holder, path } => {
+                let (read, put) = copy(&path, field)?;
+                (Source::Message(holder, read), Need::Nullable, put)
+            }
+            Typed::Untyped(source) => {
+                let is_header = matches!(source, Source::Header(_));
+                let arity = if field.is_list() && !is_item && !is_header { Arity::List } else { Arity::One };
+                let need = if is_header && has_presence(field) { Need::Optional } else { Need::Required };
+                (source, need, Put { field: Field::new(field), arity, write: Write::Leaf(natural(&field.kind())) })
+            }
+        };
+        if is_item && !matches!(put.arity, Arity::One) {
+            return Err(Diagnostic::error(format!(
+                "this is a list, and stands where one item of `{}` belongs",
+                field.name()
+            )));
+        }
+        Ok(value_part(source, need, put, field))
+    }
+}
+
+/// Copies the field at the end of `path` into `target`.
+fn copy(path: &[FieldDescriptor], target: &FieldDescriptor) -> Bound<(Read, Put)> {
+    let mut path = path.to_vec();
+    let from = path[path.len() - 1].clone();
+    let misfit = || {
+        Diagnostic::error(format!(
+            "`{}` is `{}`, which does not fit `{}`, which is `{}`",
+            from.name(),
+            field_type(&from),
+            target.name(),
+            field_type(target)
+        ))
+    };
+    let arity = match path.iter().filter(|field| is_repeated(field)).count() {
+        0 if !target.is_map() => Arity::One,
+        1 if is_repeated(target) => Arity::List,
+        _ => return Err(misfit()),
+    };
+    let wrapper = wrapped_field(&target.kind());
+    path.extend(wrapped_field(&from.kind()));
+    let (from_kind, to_kind) = (path[path.len() - 1].kind(), wrapper.as_ref().unwrap_or(target).kind());
+    let is_same = if target.is_map() {
+        field_type(&from) == field_type(target)
+    } else {
+        names::kind_name(&from_kind) == names::kind_name(&to_kind)
+    };
+    let (read, write) = match (natural(&from_kind), natural(&to_kind)) {
+        _ if is_same => (Leaf::lossless(wire::Kind::of(&from_kind)), Leaf::lossless(wire::Kind::of(&to_kind))),
+        (read, write) if converts(&read, &write) => (read, write),
+        _ => return Err(misfit()),
+    };
+    let write = match wrapper {
+        Some(value) => {
+            Write::Wrap(Box::new(Put { field: Field::new(&value), arity: Arity::One, write: Write::Leaf(write) }))
+        }
+        None => Write::Leaf(write),
+    };
+    Ok((along(&path, Read::Leaf(read)), Put { field: Field::new(target), arity, write }))
+}

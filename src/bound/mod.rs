@@ -1,0 +1,140 @@
+//! The bound schema: for every field, where its value comes from, in terms that need no descriptor.
+//!
+//! `bind` builds it once, and it has no way to express a binding that could fail to fit.
+
+mod guard;
+mod identity;
+mod read;
+mod request;
+mod rpc;
+mod source;
+mod tags;
+
+use std::sync::Arc;
+
+use apollo_compiler::Name;
+use apollo_compiler::ast::OperationType;
+use foldhash::HashMap;
+
+pub(crate) use guard::{Guard, GuardId};
+pub(crate) use identity::{Identity, canonical_tag, is_unknown_key_tag, key_tag, type_tag, unknown_key_tag};
+pub(crate) use read::{Choice, Object, Origin, Read, UNKNOWN_TYPE, Value, Variant};
+pub(crate) use request::{Arity, Encoder, Fragment, Part, Put, Stop, Write};
+pub(crate) use rpc::{Batching, CachePolicy, Call, Mask, MaskField, Matching, Rpc};
+pub(crate) use source::{Context, Given, Holder, KeyValue, Need, Reference, Source, This};
+pub(crate) use tags::{EVERYTHING, Segment, Template, USER_TAG};
+
+use crate::schema::FieldSet;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct ShapeId(pub usize);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct InputId(pub usize);
+
+#[derive(Default)]
+pub(crate) struct BoundSchema {
+    pub shapes: Vec<Shape>,
+    /// How each input type is written into each message that it feeds. Indexed, since inputs recurse.
+    pub inputs: Vec<Vec<Part>>,
+    pub roots: HashMap<OperationType, ShapeId>,
+    /// The ways into each entity type, one per resolvable key.
+    pub entities: HashMap<Name, Vec<Entrance>>,
+    pub identities: HashMap<Name, Identity>,
+    /// Each distinct condition on a caller.
+    pub guards: Vec<Guard>,
+    /// For each type in a representation, its fields that are sealed or lead to sealed ones.
+    pub openings: HashMap<Name, Vec<(Name, Opening)>>,
+    pub uses_cache: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) enum Opening {
+    /// The coordinate that the value is bound to.
+    Sealed(Box<str>),
+    Nested(Name),
+}
+
+impl std::ops::Index<ShapeId> for BoundSchema {
+    type Output = Shape;
+
+    fn index(&self, id: ShapeId) -> &Shape {
+        &self.shapes[id.0]
+    }
+}
+
+/// An object type together with what its objects are made of: one message type, one key, or nothing.
+pub(crate) struct Shape {
+    pub type_name: Name,
+    pub fields: HashMap<Name, Arc<Binding>>,
+    /// Completes an object that lacks some of its fields.
+    pub lookup: Option<Arc<Call>>,
+    /// Whether it is the mutation root, or a namespace under it.
+    pub is_serial: bool,
+}
+
+pub(crate) struct Entrance {
+    pub key: FieldSet,
+    pub target: Target,
+}
+
+pub(crate) enum Target {
+    Shape(ShapeId),
+    /// For an entity interface, whose concrete type only the backend knows. The shape is the interface's.
+    Call(Arc<Call>, ShapeId),
+}
+
+pub(crate) struct Binding {
+    pub resolver: Resolver,
+    /// The protobuf fields that it reads, for field masks and to tell whether it needs the lookup.
+    pub reads: Vec<(Holder, Arc<str>)>,
+    pub is_private: bool,
+    /// For a sealed field, the coordinate that its values are bound to.
+    pub seal: Option<Box<str>>,
+    pub guards: Vec<GuardId>,
+    /// A binding that needs no lookup, for selections within the given subfields of a nested key.
+    pub shortcut: Option<(FieldSet, Arc<Binding>)>,
+}
+
+pub(crate) enum Resolver {
+    Read(Holder, Read),
+    /// A member of the representation or the reference.
+    Given(Name, Given),
+    Call(Arc<Call>),
+    Reference(Reference),
+    Namespace(ShapeId),
+    Entities,
+    /// The same text for every request.
+    Constant(Box<str>),
+    /// A field that another subgraph resolves, and that no router asks of this shape.
+    Unavailable,
+}
+
+impl Binding {
+    pub fn new(resolver: Resolver) -> Self {
+        Self { resolver, reads: Vec::new(), is_private: false, seal: None, guards: Vec::new(), shortcut: None }
+    }
+
+    pub fn needs_lookup(&self) -> bool {
+        self.reads.iter().any(|(holder, _)| *holder == Holder::Loaded)
+    }
+
+    /// The shapes that its objects can have, sorted.
+    pub fn shapes(&self, schema: &BoundSchema) -> Vec<ShapeId> {
+        let mut shapes = Vec::new();
+        match &self.resolver {
+            Resolver::Read(_, read) => read.shapes(&mut shapes),
+            Resolver::Call(call) => call.rpc.output.shapes(&mut shapes),
+            Resolver::Given(_, Given::Object(all)) => shapes.extend(all.iter().map(|(_, shape)| shape)),
+            Resolver::Reference(Reference { shape, .. }) | Resolver::Namespace(shape) => shapes.push(*shape),
+            Resolver::Entities => schema.entities.values().flatten().for_each(|entrance| match &entrance.target {
+                Target::Shape(shape) => shapes.push(*shape),
+                Target::Call(call, _) => call.rpc.output.shapes(&mut shapes),
+            }),
+            Resolver::Given(..) | Resolver::Constant(_) | Resolver::Unavailable => {}
+        }
+        shapes.sort_unstable();
+        shapes.dedup();
+        shapes
+    }
+}

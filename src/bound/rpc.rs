@@ -1,0 +1,107 @@
+//! A bound `@grpc`: the method, how its calls are batched, and how its replies are read.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use apollo_compiler::ast::OperationType;
+use http::uri::PathAndQuery;
+
+use super::{GuardId, Holder, Part, Read, Template};
+use crate::telemetry::CallMetrics;
+use crate::wire::Field;
+
+/// The protobuf fields that a call is asked for.
+pub(crate) type Mask = BTreeSet<Arc<str>>;
+
+/// What all uses of one directive share, whichever shape they start from. Its calls can be merged.
+#[derive(Debug)]
+pub(crate) struct Rpc {
+    pub id: usize,
+    /// The index of the backend in the config.
+    pub backend: usize,
+    pub method: PathAndQuery,
+    pub operation: OperationType,
+    pub timeout: Option<Duration>,
+    pub batching: Option<Batching>,
+    pub mask: Option<MaskField>,
+    pub cache: Option<CachePolicy>,
+    pub guards: Vec<GuardId>,
+    pub metrics: CallMetrics,
+    /// Whether NOT_FOUND is an answer, and not an error.
+    pub may_be_missing: bool,
+    /// Whether a missing answer is an empty list, and not `null`.
+    pub is_list: bool,
+    /// Reads one answer: the reply, or for a batch the reply cut down to the items of one object.
+    pub output: Read,
+}
+
+/// An [`Rpc`] with a request built from one shape.
+#[derive(Debug)]
+pub(crate) struct Call {
+    pub rpc: Arc<Rpc>,
+    /// The part of a batch's request that its objects have in common. Empty without batching.
+    pub head: Vec<Part>,
+    /// One item of the batch's list, or without batching the whole request.
+    pub item: Vec<Part>,
+    /// The values by which the object's items are found in the reply. Empty if the item is its own key.
+    pub key: Vec<Part>,
+    pub reads: Vec<(Holder, Arc<str>)>,
+    /// Whether it is built from values that may be private, which a status text could repeat.
+    pub is_confidential: bool,
+    /// Whether it is built from headers or claims.
+    pub is_personal: bool,
+    /// The tags of a cached answer, or those that a mutation invalidates.
+    pub tags: Vec<Template>,
+    /// Whether it loads a field of its object, and not the object itself.
+    pub is_field: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Batching {
+    /// The nested messages on the way to the request's list.
+    pub request_path: Vec<u32>,
+    pub max_items: usize,
+    /// The nested messages on the way to the reply's list.
+    pub reply_path: Vec<Field>,
+    pub reply_items: Field,
+    pub matching: Matching,
+}
+
+#[derive(Debug)]
+pub(crate) enum Matching {
+    Position {
+        /// Backends keep positions with an empty message where an entity does not exist.
+        empty_is_missing: bool,
+    },
+    Key {
+        /// The path to each value of the key, in an item of the reply.
+        paths: Vec<Vec<Field>>,
+        /// The field number of the key's first value. That of the request's list, if an item is its own key.
+        first_number: u32,
+        /// Whether an object gets all its matches, and not just one.
+        collects: bool,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) struct MaskField {
+    /// The way to the `FieldMask` in the request.
+    pub path: Vec<u32>,
+    /// What is read whatever the selection, such as the keys to match by.
+    pub always: Mask,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct CachePolicy {
+    /// Differs between any two bindings, and between any two versions of the schema or the protos.
+    pub fingerprint: [u8; 16],
+    pub ttl: Duration,
+    pub stale_while_revalidate: Duration,
+    pub stale_if_error: Duration,
+    pub missing_ttl: Option<Duration>,
+    /// The entity types that an answer could hold, which tag an answer that holds none.
+    pub types: Vec<apollo_compiler::Name>,
+    /// Whether all callers get the same answer, so that forwarded headers stay out of the key.
+    pub is_shared: bool,
+}

@@ -1,0 +1,280 @@
+//! The values that a binding's `$this`, `$args` and other sources stand for in one request.
+
+use apollo_compiler::{Name, Node, ast};
+use bumpalo::Bump;
+use http::{HeaderMap, HeaderName};
+
+use super::{Object, Origin, Read, ShapeId, Value};
+use crate::fault::{Fallible, Fault, code};
+use crate::json::Json;
+use crate::wire::Raw;
+
+/// It names no field: the field may be private to the subgraph that owns it.
+const NOT_IN_REPRESENTATION: &Fault<'static> =
+    &Fault::new(code::INVALID_ARGUMENT, "the representation lacks a key or required value that is needed here");
+const WRONG_IN_REPRESENTATION: &Fault<'static> =
+    &Fault::new(code::INVALID_ARGUMENT, "a value in the representation does not have its field's type");
+
+/// Which of an object's two possible messages holds a field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Holder {
+    /// The message that the object came from.
+    Own,
+    /// The message that its entity lookup gave.
+    Loaded,
+}
+
+/// All that is known of one object.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct This<'a> {
+    pub origin: Origin<'a>,
+    pub loaded: &'a [u8],
+}
+
+impl<'a> This<'a> {
+    pub fn new(origin: Origin<'a>) -> Self {
+        Self { origin, loaded: &[] }
+    }
+
+    #[inline]
+    pub fn message(&self, holder: Holder) -> &'a [u8] {
+        match (holder, self.origin) {
+            (Holder::Loaded, _) => self.loaded,
+            (Holder::Own, Origin::Message(message)) => message,
+            (Holder::Own, Origin::Given(_)) => &[],
+        }
+    }
+
+    #[inline]
+    pub fn given(&self) -> Json<'a> {
+        match self.origin {
+            Origin::Given(members) => Json::Object(members),
+            Origin::Message(_) => Json::Null,
+        }
+    }
+}
+
+/// What sources are read from.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub this: This<'a>,
+    pub arguments: Json<'a>,
+    pub headers: &'a HeaderMap,
+    pub claims: Json<'a>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Source {
+    Constant(Node<ast::Value>),
+    Argument(Box<[Name]>),
+    /// A value in the representation or the reference.
+    Given(Box<[Name]>),
+    /// A member of the input object that is being written.
+    Member(Box<[Name]>),
+    Message(Holder, Read),
+    Header(HeaderName),
+    Claim(Box<[Box<str>]>),
+}
+
+/// What it means when a source has no value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Need {
+    /// The caller chose to leave it out.
+    Optional,
+    /// It must be there, and may be `null`.
+    Nullable,
+    Required,
+}
+
+impl Source {
+    /// `None` if the value is not there at all, which is not the same as `null`.
+    #[inline]
+    pub fn eval<'a>(
+        &'a self,
+        context: &Context<'a>,
+        input: Json<'a>,
+        arena: &'a Bump,
+    ) -> Fallible<'a, Option<Json<'a>>> {
+        Ok(match self {
+            Self::Constant(literal) => Json::from_literal(literal, &|_| None, arena),
+            Self::Argument(path) => follow(context.arguments, path, arena),
+            Self::Given(path) => follow(context.this.given(), path, arena),
+            Self::Member(path) => follow(input, path, arena),
+            Self::Claim(path) => path.iter().try_fold(context.claims, |value, name| value.get(name)),
+            Self::Message(holder, read) => {
+                Some(read.eval(Raw::Bytes(context.this.message(*holder)), arena).into_json(arena)?)
+            }
+            Self::Header(name) => {
+                let value = context.headers.get(name).map(|value| str::from_utf8(value.as_bytes()).map(Json::String));
+                value.transpose().map_err(|_| self.refused("UTF-8 text", arena))?
+            }
+        })
+    }
+
+    pub(super) fn missing<'a>(&self, arena: &'a Bump) -> &'a Fault<'a> {
+        match self {
+            Self::Header(name) => {
+                Fault::format(arena, code::INVALID_ARGUMENT, format_args!("the request needs the header `{name}`"))
+            }
+            Self::Claim(path) => Fault::format(
+                arena,
+                code::UNAUTHENTICATED,
+                format_args!("this needs a login with the claim `{}`", path.join(".")),
+            ),
+            _ => NOT_IN_REPRESENTATION,
+        }
+    }
+
+    pub(super) fn refused<'a>(&self, expected: &str, arena: &'a Bump) -> &'a Fault<'a> {
+        let dotted = |path: &[Name]| path.iter().map(Name::as_str).collect::<Vec<_>>().join(".");
+        let subject = match self {
+            Self::Argument(path) => format!("the argument `{}`", dotted(path)),
+            Self::Member(path) => format!("the input field `{}`", dotted(path)),
+            Self::Header(name) => format!("the header `{name}`"),
+            Self::Claim(path) => format!("the claim `{}`", path.join(".")),
+            Self::Constant(_) => "this value".to_owned(),
+            Self::Given(_) | Self::Message(..) => "a value that this call is built from".to_owned(),
+        };
+        Fault::format(arena, code::INVALID_ARGUMENT, format_args!("{subject} must be {expected}"))
+    }
+}
+
+/// The value at `path`. A list on the way gives the list of each item's value.
+#[inline]
+fn follow<'a>(mut value: Json<'a>, path: &[Name], arena: &'a Bump) -> Option<Json<'a>> {
+    for (depth, name) in path.iter().enumerate() {
+        value = match value {
+            Json::Null if depth > 0 => break,
+            Json::List(items) => return follow_each(items, &path[depth..], arena),
+            _ => value.get(name)?,
+        };
+    }
+    Some(value)
+}
+
+fn follow_each<'a>(items: &[Json<'a>], path: &[Name], arena: &'a Bump) -> Option<Json<'a>> {
+    let values = items.iter().map(|&item| if item.is_null() { Ok(item) } else { follow(item, path, arena).ok_or(()) });
+    arena.alloc_slice_try_fill_iter(values).ok().map(|values| Json::List(values))
+}
+
+/// How a value in a representation is given back as a field.
+#[derive(Clone, Debug)]
+pub(crate) enum Given {
+    Int,
+    Float,
+    Boolean,
+    /// `String` or `ID`.
+    Text,
+    Enum(Box<[Name]>),
+    /// A custom scalar.
+    Any,
+    /// The shape for each `__typename`, which is needed only when there are several.
+    Object(Vec<(Name, ShapeId)>),
+}
+
+impl Given {
+    #[inline]
+    pub fn eval<'a>(&self, value: Option<Json<'a>>, ty: &ast::Type, arena: &'a Bump) -> Value<'a> {
+        let Some(value) = value else { return Value::Failed(NOT_IN_REPRESENTATION) };
+        let checked = match (self, value) {
+            (_, Json::Null) => Some(value),
+            (_, Json::List(items)) if ty.is_list() => {
+                return Value::List(
+                    arena.alloc_slice_fill_iter(items.iter().map(|&item| self.eval(Some(item), ty.item_type(), arena))),
+                );
+            }
+            _ if ty.is_list() => None,
+            (Self::Text, Json::String(_)) | (Self::Boolean, Json::Bool(_)) | (Self::Any, _) => Some(value),
+            (Self::Text, Json::Int(_) | Json::UInt(_)) => value.to_text(arena).map(Json::String),
+            (Self::Int, _) => {
+                value.as_integer().and_then(|number| i32::try_from(number).ok()).map(|number| Json::Int(number.into()))
+            }
+            (Self::Float, _) => value.as_float().map(|_| value),
+            (Self::Enum(names), Json::String(text)) => names.iter().any(|name| name == text).then_some(value),
+            (Self::Object(shapes), Json::Object(members)) => {
+                let type_name = value.get("__typename").and_then(Json::as_str);
+                let found = shapes.iter().find(|(name, _)| shapes.len() == 1 || Some(name.as_str()) == type_name);
+                let object = found.map(|&(_, shape)| Value::Object(Object { shape, origin: Origin::Given(members) }));
+                return object.unwrap_or(Value::Failed(WRONG_IN_REPRESENTATION));
+            }
+            _ => None,
+        };
+        checked.map_or(Value::Failed(WRONG_IN_REPRESENTATION), Value::Leaf)
+    }
+}
+
+/// An entity made from key values. It is a representation, built here and not by the router.
+#[derive(Debug)]
+pub(crate) struct Reference {
+    pub shape: ShapeId,
+    pub values: Vec<KeyValue>,
+    pub is_list: bool,
+    pub is_nullable: bool,
+    /// Whether it is built from headers or claims.
+    pub is_personal: bool,
+    /// Whether it gives more of the entity than its key.
+    pub holds_data: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct KeyValue {
+    pub path: Vec<Name>,
+    pub source: Source,
+    /// Whether the source gives one value for each item of the list of references.
+    pub is_repeated: bool,
+    /// Whether there is no entity without it.
+    pub is_required: bool,
+}
+
+impl Reference {
+    pub fn eval<'a>(&'a self, context: &Context<'a>, arena: &'a Bump) -> Fallible<'a, Value<'a>> {
+        const UNEVEN: &Fault<'static> =
+            &Fault::new(code::INTERNAL, "the lists that make up these keys differ in length");
+        let values = &*arena.alloc_slice_try_fill_iter(self.values.iter().map(|value| {
+            match value.source.eval(context, Json::Null, arena)? {
+                None if !matches!(value.source, Source::Argument(_)) => Err(value.source.missing(arena)),
+                found => Ok(found.unwrap_or_default()),
+            }
+        }))?;
+        if !self.is_list {
+            return Ok(self.object(values, arena));
+        }
+        let items = |value: Json<'a>| if let Json::List(items) = value { items } else { &[] };
+        let mut lengths =
+            self.values.iter().zip(values).filter(|(key, _)| key.is_repeated).map(|(_, &value)| items(value).len());
+        let length = lengths.next().unwrap_or(0);
+        if lengths.any(|other| other != length) {
+            return Err(UNEVEN);
+        }
+        Ok(Value::List(arena.alloc_slice_fill_with(length, |index| {
+            let values = self
+                .values
+                .iter()
+                .zip(values)
+                .map(|(key, &value)| if key.is_repeated { items(value)[index] } else { value });
+            self.object(arena.alloc_slice_fill_iter(values), arena)
+        })))
+    }
+
+    fn object<'a>(&'a self, values: &[Json<'a>], arena: &'a Bump) -> Value<'a> {
+        // Without presence, an empty string is how protobuf says that there is no such entity.
+        let is_unset = |value: Json<'_>| value.is_null() || (self.is_nullable && value == Json::String(""));
+        if self.values.iter().zip(values).any(|(key, &value)| key.is_required && is_unset(value)) {
+            return Value::NULL;
+        }
+        Value::Object(Object { shape: self.shape, origin: Origin::Given(nest(&self.values, values, 0, arena)) })
+    }
+}
+
+/// Builds objects from values whose paths are sorted, so that those of one object are neighbours.
+fn nest<'a>(keys: &'a [KeyValue], mut values: &[Json<'a>], depth: usize, arena: &'a Bump) -> crate::json::Members<'a> {
+    let members = keys.chunk_by(|a, b| a.path[depth] == b.path[depth]).map(|group| {
+        let own = values.split_off(..group.len()).unwrap_or_default();
+        let path = &group[0].path;
+        (
+            path[depth].as_str(),
+            if path.len() == depth + 1 { own[0] } else { Json::Object(nest(group, own, depth + 1, arena)) },
+        )
+    });
+    bumpalo::collections::Vec::from_iter_in(members, arena).into_bump_slice()
+}

@@ -1,0 +1,152 @@
+//! One cached answer, in memory and in Redis.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use bytes::Bytes;
+use prost::Message;
+use sha2::{Digest, Sha256};
+use tokio::time::Instant;
+
+use super::log::Position;
+use super::stamps::Tag;
+use crate::backend::Answer;
+use crate::bound::Mask;
+
+/// The first byte of every value in Redis.
+const FORMAT_VERSION: u8 = 1;
+const CHECKSUM_LENGTH: usize = 8;
+/// What moka and the allocator spend on one entry, as the memory benchmark finds it.
+const OVERHEAD: usize = 480;
+
+#[derive(Debug)]
+pub(crate) struct Entry {
+    /// `None` for an entity that does not exist.
+    pub(super) payload: Option<Bytes>,
+    /// The fields that the backend was asked for; `None` for all.
+    pub mask: Option<Arc<Mask>>,
+    pub fresh_until: Instant,
+    /// The count of invalidations when its load began.
+    pub(super) stamp: u64,
+    pub(super) tags: Box<[Tag]>,
+    /// The tags from `@cache(tags:)`, for the router's cache.
+    pub router_tags: Box<[String]>,
+}
+
+pub(super) fn covers(held: Option<&Mask>, wanted: Option<&Mask>) -> bool {
+    // An empty mask asks a backend for everything, or for nothing: only another empty one is sure to match.
+    held.is_none_or(|held| wanted.is_some_and(|wanted| wanted.is_subset(held)))
+}
+
+/// Format 1. A release may add fields; any other change needs a new [`FORMAT_VERSION`].
+#[derive(Message)]
+struct Stored {
+    #[prost(bytes = "vec", optional, tag = "1")]
+    payload: Option<Vec<u8>>,
+    #[prost(message, optional, tag = "2")]
+    mask: Option<prost_types::FieldMask>,
+    #[prost(uint64, tag = "3")]
+    fresh_until_unix_millis: u64,
+    #[prost(fixed64, repeated, tag = "4")]
+    tags: Vec<u64>,
+    #[prost(string, repeated, tag = "5")]
+    router_tags: Vec<String>,
+    #[prost(string, tag = "6")]
+    epoch: String,
+    #[prost(uint64, tag = "7")]
+    sequence: u64,
+}
+
+fn unix_time() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// It covers the key, so that a value under another key is as good as corrupt.
+fn checksum(key: &[u8], message: &[u8]) -> [u8; CHECKSUM_LENGTH] {
+    let digest = Sha256::new().chain_update(key).chain_update(message).finalize();
+    std::array::from_fn(|index| digest[index])
+}
+
+impl Entry {
+    pub fn answer(&self) -> Answer {
+        self.payload.clone().map_or(Answer::Missing, Answer::Found)
+    }
+
+    pub(super) fn size(&self) -> usize {
+        let texts = self
+            .router_tags
+            .iter()
+            .map(String::len)
+            .chain(self.mask.iter().flat_map(|mask| mask.iter().map(|path| path.len())));
+        OVERHEAD
+            + self.payload.as_ref().map_or(0, Bytes::len)
+            + size_of_val(&*self.tags)
+            + texts.map(|length| length + 32).sum::<usize>()
+    }
+
+    /// `position` is how far the invalidation log had been read when the load began.
+    pub(super) fn encode(&self, key: &[u8], position: &Position) -> Vec<u8> {
+        let message = Stored {
+            payload: self.payload.as_deref().map(<[u8]>::to_vec),
+            mask: self
+                .mask
+                .as_ref()
+                .map(|mask| prost_types::FieldMask { paths: mask.iter().map(ToString::to_string).collect() }),
+            fresh_until_unix_millis: (unix_time() + self.fresh_until.duration_since(Instant::now())).as_millis() as u64,
+            tags: self.tags.iter().map(|tag| tag.0).collect(),
+            router_tags: self.router_tags.to_vec(),
+            epoch: position.epoch.to_string(),
+            sequence: position.sequence,
+        };
+        let message = message.encode_to_vec();
+        [&[FORMAT_VERSION][..], &checksum(key, &message), &message].concat()
+    }
+
+    /// Gives nothing for a value that is corrupt, expired, or of another format.
+    /// A clock that is behind the writer's cannot make it last longer than `longest`.
+    pub(super) fn decode(key: &[u8], value: &[u8], stamp: u64, longest: Duration) -> Option<(Self, Position)> {
+        let (sum, message) = value.strip_prefix(&[FORMAT_VERSION])?.split_first_chunk()?;
+        let stored = Stored::decode(message).ok().filter(|_| *sum == checksum(key, message))?;
+        let life = Duration::from_millis(stored.fresh_until_unix_millis).checked_sub(unix_time())?;
+        let entry = Self {
+            payload: stored.payload.map(|payload| payload.into_boxed_slice().into()),
+            mask: stored.mask.map(|mask| Arc::new(mask.paths.into_iter().map(Arc::from).collect())),
+            fresh_until: Instant::now() + life.min(longest),
+            stamp,
+            tags: stored.tags.into_iter().map(Tag).collect(),
+            router_tags: stored.router_tags.into(),
+        };
+        Some((entry, Position { epoch: stored.epoch.into(), sequence: stored.sequence }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Written out by hand, so that a change to the encoder cannot hide a change of format.
+    fn format_1() -> Vec<u8> {
+        let message = b"\x0a\x02hi\x12\x06\x0a\x04name\x18\xff\xff\xff\xff\xff\xff\x01\x22\x08\x07\0\0\0\0\0\0\0\x2a\x01t\x32\x01e\x38\x09";
+        [&[1][..], &Sha256::digest([&b"key"[..], message].concat())[..8], message].concat()
+    }
+
+    #[test]
+    fn format_1_opens() {
+        let (entry, position) = Entry::decode(b"key", &format_1(), 0, Duration::from_secs(1)).unwrap();
+        assert_eq!(entry.payload.unwrap(), "hi");
+        assert_eq!(*entry.mask.unwrap(), Mask::from(["name".into()]));
+        assert_eq!((&*entry.tags, &*entry.router_tags), (&[Tag(7)][..], &["t".to_owned()][..]));
+        assert_eq!((&*position.epoch, position.sequence), ("e", 9));
+        assert_eq!(Tag::new("all"), Tag(u64::from_le_bytes([0x5e, 0xf5, 0xef, 0x03, 0x64, 0xb6, 0x93, 0x9c])));
+    }
+
+    #[test]
+    fn any_changed_byte_and_any_other_key_is_a_miss() {
+        assert!(Entry::decode(b"other", &format_1(), 0, Duration::MAX).is_none());
+        for at in 0..format_1().len() {
+            let mut value = format_1();
+            value[at] ^= 1;
+            assert!(Entry::decode(b"key", &value, 0, Duration::from_secs(1)).is_none(), "byte {at}");
+        }
+    }
+}

@@ -1,0 +1,302 @@
+//! Loads what the cache lacks, once, however many requests miss it at the same time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bumpalo::Bump;
+use bytes::Bytes;
+use foldhash::HashMap;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use super::entry::{Entry, covers};
+use super::stamps::Tag;
+use super::{Cache, Held};
+use crate::backend::{Answer, Backend, Batch, Failure, Item, Outbound};
+use crate::bound::{
+    BoundSchema, CachePolicy, EVERYTHING, Mask, Origin, Resolver, Rpc, Template, USER_TAG, Value, type_tag,
+};
+use crate::fault::code;
+use crate::sync::lock;
+use crate::telemetry::{self, CacheResult, METRICS};
+use crate::wire::{Raw, Records};
+
+/// Entries that were loaded together expire over the last tenth of their life, and not all at once.
+const JITTER: f64 = 0.1;
+
+pub(crate) type Outcome = Result<Arc<Entry>, Arc<Failure>>;
+
+/// What the misses of one batch have in common. It owns all of it, since a load outlives its caller.
+pub(crate) struct Fill {
+    pub schema: Arc<BoundSchema>,
+    pub backend: Arc<Backend>,
+    pub rpc: Arc<Rpc>,
+    pub policy: CachePolicy,
+    pub head: Vec<u8>,
+    pub mask: Option<Arc<Mask>>,
+    pub is_confidential: bool,
+    pub outbound: Outbound,
+}
+
+#[derive(Clone)]
+pub(crate) struct Miss {
+    pub cache_key: Box<[u8]>,
+    pub request: Box<[u8]>,
+    pub key: Box<[u8]>,
+    /// The tags of the object that asks.
+    pub tags: Vec<String>,
+    /// More of them, for when the reply does not say which entity it is about.
+    pub tags_if_missing: Vec<String>,
+    pub templates: Vec<Template>,
+}
+
+/// A load under way.
+pub(super) struct Flight {
+    stamp: u64,
+    fill: Arc<Fill>,
+    outcomes: watch::Receiver<Option<Vec<Outcome>>>,
+}
+
+enum Ticket {
+    Ready(Arc<Entry>),
+    Waiting(Arc<Flight>, usize),
+}
+
+impl Flight {
+    async fn outcome(&self, index: usize) -> Outcome {
+        let mut outcomes = self.outcomes.clone();
+        let outcomes = outcomes.wait_for(Option::is_some).await;
+        let outcome = outcomes.ok().and_then(|all| all.as_ref()?.get(index).cloned());
+        outcome.unwrap_or_else(|| Err(Failure::new(code::INTERNAL, "the load was cut short")))
+    }
+}
+
+impl Cache {
+    /// Starts to load `misses`, without waiting for them.
+    pub fn revalidate(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss]) {
+        self.board(fill, misses, false);
+    }
+
+    /// One outcome for each of `misses`.
+    pub async fn load(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss]) -> Vec<Outcome> {
+        let mut outcomes = Vec::with_capacity(misses.len());
+        let mut refused = Vec::new();
+        for ticket in self.board(fill, misses, false) {
+            let is_foreign =
+                matches!(&ticket, Ticket::Waiting(flight, _) if flight.fill.outbound.scope != fill.outbound.scope);
+            let outcome = ticket.outcome().await;
+            // Callers share a SHARED answer, but not another caller's bad credentials.
+            if is_foreign && outcome.is_err() {
+                refused.push(outcomes.len());
+            }
+            outcomes.push(outcome);
+        }
+        let again: Vec<Miss> = refused.iter().map(|&index| misses[index].clone()).collect();
+        for (index, ticket) in refused.into_iter().zip(self.board(fill, &again, true)) {
+            outcomes[index] = ticket.outcome().await;
+        }
+        outcomes
+    }
+
+    /// Joins the loads that are under way, and starts one for the rest.
+    fn board(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss], needs_own_scope: bool) -> Vec<Ticket> {
+        if misses.is_empty() {
+            return Vec::new();
+        }
+        let (sender, outcomes) = watch::channel(None);
+        let own = Arc::new(Flight { stamp: self.invalidations.now(), fill: fill.clone(), outcomes });
+        // What a load will be tagged with is not known until it ends, so any invalidation closes it.
+        let is_open = |flight: &Flight| {
+            flight.stamp >= own.stamp
+                && covers(flight.fill.mask.as_deref(), fill.mask.as_deref())
+                && (!needs_own_scope || flight.fill.outbound.scope == fill.outbound.scope)
+        };
+        let (mut taken, now) = (Vec::new(), Instant::now());
+        let mut flights = lock(&self.flights);
+        let tickets = misses.iter().map(|miss| {
+            if let Some((flight, index)) = flights.get(&miss.cache_key).filter(|(flight, _)| is_open(flight)) {
+                return Ticket::Waiting(flight.clone(), *index);
+            }
+            // A load may have ended since the caller looked.
+            if let Held::Fresh(entry) = self.get(&miss.cache_key, fill.mask.as_deref(), &fill.policy, now) {
+                return Ticket::Ready(entry);
+            }
+            flights.insert(miss.cache_key.clone(), (own.clone(), taken.len()));
+            taken.push(miss.clone());
+            Ticket::Waiting(own.clone(), taken.len() - 1)
+        });
+        let tickets = tickets.collect();
+        drop(flights);
+        if !taken.is_empty() {
+            let landing = Landing { cache: self.clone(), flight: own, misses: taken };
+            let fly = async move {
+                let outcomes = landing.cache.fly(&landing.flight, &landing.misses).await;
+                drop(landing);
+                sender.send_replace(Some(outcomes));
+            };
+            telemetry::spawn(fly);
+        }
+        tickets
+    }
+
+    async fn fly(&self, Flight { stamp, fill, .. }: &Flight, misses: &[Miss]) -> Vec<Outcome> {
+        let position = self.shared.as_ref().and_then(|shared| shared.position());
+        let mut outcomes: Vec<Option<Outcome>> = vec![None; misses.len()];
+        if let Some(shared) = &self.shared {
+            for ((entry, outcome), miss) in
+                shared.get(misses, *stamp, &fill.policy).await.into_iter().zip(&mut outcomes).zip(misses)
+            {
+                let Some(entry) =
+                    entry.filter(|entry| covers(entry.mask.as_deref(), fill.mask.as_deref())).map(Arc::new)
+                else {
+                    continue;
+                };
+                METRICS.cache_reads(CacheResult::RedisHit, 1);
+                self.entries.insert(miss.cache_key.clone(), entry.clone());
+                *outcome = Some(Ok(entry));
+            }
+        }
+
+        // Two objects can make the same request and still have an entry each.
+        let (mut items, mut positions, mut wanted) = (Vec::new(), HashMap::default(), Vec::new());
+        for (index, miss) in misses.iter().enumerate().filter(|&(index, _)| outcomes[index].is_none()) {
+            let item = Item { request: &miss.request, key: &miss.key };
+            let position = *positions.entry(item).or_insert_with(|| {
+                items.push(item);
+                items.len() - 1
+            });
+            wanted.push((index, position));
+        }
+        if !items.is_empty() {
+            let Fill { rpc, head, outbound, backend, .. } = &**fill;
+            let started = Instant::now();
+            let deadline = started + rpc.timeout.unwrap_or(backend.config.timeout);
+            let batch = Batch {
+                rpc,
+                head,
+                mask: fill.mask.as_deref(),
+                items: &items,
+                is_confidential: fill.is_confidential,
+                outbound,
+                deadline,
+            };
+            let answers = backend.load(&batch).await;
+            let mut arena = Bump::new();
+            let mut stored = Vec::new();
+            for (index, position) in wanted {
+                let miss = &misses[index];
+                let outcome = fill.entry(miss, &answers[position], *stamp, started, &arena).map(Arc::new);
+                arena.reset();
+                match &outcome {
+                    Ok(entry) if !self.invalidations.spare(entry) => {}
+                    Ok(entry) if entry.fresh_until == started => self.entries.invalidate(&miss.cache_key),
+                    Ok(entry) => {
+                        self.entries.insert(miss.cache_key.clone(), entry.clone());
+                        stored.push((&*miss.cache_key, entry.clone()));
+                    }
+                    Err(_) => {}
+                }
+                outcomes[index] = Some(outcome);
+            }
+            if let Some((shared, position)) = self.shared.as_ref().zip(position) {
+                shared.put(&stored, &position);
+            }
+        }
+        outcomes.into_iter().flatten().collect()
+    }
+}
+
+impl Ticket {
+    async fn outcome(self) -> Outcome {
+        match self {
+            Self::Ready(entry) => Ok(entry),
+            Self::Waiting(flight, index) => flight.outcome(index).await,
+        }
+    }
+}
+
+/// Takes a flight off the board when it ends, however it ends.
+struct Landing {
+    cache: Arc<Cache>,
+    flight: Arc<Flight>,
+    misses: Vec<Miss>,
+}
+
+impl Drop for Landing {
+    fn drop(&mut self) {
+        let mut flights = lock(&self.cache.flights);
+        for miss in &self.misses {
+            if flights.get(&miss.cache_key).is_some_and(|(flight, _)| Arc::ptr_eq(flight, &self.flight)) {
+                flights.remove(&miss.cache_key);
+            }
+        }
+    }
+}
+
+impl Fill {
+    /// An answer that must not be kept gets an entry with no life.
+    fn entry(
+        &self,
+        miss: &Miss,
+        answer: &Answer,
+        stamp: u64,
+        started: Instant,
+        arena: &Bump,
+    ) -> Result<Entry, Arc<Failure>> {
+        let payload = match answer {
+            Answer::Found(payload) => Some(&payload[..]),
+            Answer::Missing => None,
+            Answer::Failed(failure) => return Err(failure.clone()),
+        };
+        let value = payload.map_or(Value::NULL, |payload| self.rpc.output.eval(Raw::Bytes(payload), arena));
+        let mut tags = miss.tags.clone();
+        tags.extend(miss.tags_if_missing.iter().filter(|_| value.is_null()).cloned());
+        self.schema.tag_all(value, &mut tags, arena);
+        tags.extend(self.policy.types.iter().map(|name| type_tag(name)));
+        let written: Vec<_> = miss.templates.iter().map(|template| template.with_reply(payload, arena)).collect();
+        let life = match self.policy.missing_ttl {
+            life if value.is_null() => life,
+            _ => Some(self.policy.ttl).filter(|_| self.is_sound(value, arena) && written.iter().all(Option::is_some)),
+        };
+        let written: Vec<String> = written.into_iter().flatten().flatten().collect();
+        let mut hashes: Vec<Tag> =
+            tags.iter().chain(&written).map(String::as_str).chain([EVERYTHING]).map(Tag::new).collect();
+        hashes.sort_unstable();
+        hashes.dedup();
+        Ok(Entry {
+            // A copy, so that one entry does not keep a whole reply alive.
+            payload: payload.map(Bytes::copy_from_slice),
+            mask: self.mask.clone(),
+            fresh_until: started + life.map_or(Duration::ZERO, |life| life.mul_f64(1.0 - JITTER * fastrand::f64())),
+            stamp,
+            tags: hashes.into(),
+            router_tags: written.iter().map(|tag| tag[USER_TAG.len()..].to_owned()).collect(),
+        })
+    }
+
+    /// Whether the objects of an answer are valid protobuf, in all the fields that the schema reads.
+    fn is_sound<'a>(&'a self, value: Value<'a>, arena: &'a Bump) -> bool {
+        let mut waiting = vec![value];
+        while let Some(value) = waiting.pop() {
+            match value {
+                Value::Failed(fault) if fault.code == code::INTERNAL => return false,
+                Value::List(items) => waiting.extend(items),
+                Value::Object(object) => {
+                    let Origin::Message(message) = object.origin else { continue };
+                    let mut records = Records::new(message);
+                    if std::iter::from_fn(|| records.next().transpose()).any(|record| record.is_err()) {
+                        return false;
+                    }
+                    let bindings = self.schema[object.shape].fields.values().filter(|binding| !binding.needs_lookup());
+                    waiting.extend(bindings.filter_map(|binding| match &binding.resolver {
+                        // An empty message is sound, and may hold itself as a default.
+                        Resolver::Read(_, read) if !message.is_empty() => Some(read.eval(Raw::Bytes(message), arena)),
+                        _ => None,
+                    }));
+                }
+                _ => {}
+            }
+        }
+        true
+    }
+}

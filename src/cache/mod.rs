@@ -1,0 +1,152 @@
+//! The entity cache: encoded replies in moka, with an optional second tier in Redis.
+//!
+//! Nothing is searched for or removed when a tag is invalidated. Each entry records when its load
+//! began, and [`stamps::Stamps`] when each tag was last invalidated; a read compares the two. That one
+//! rule also covers loads that were in flight, and needs no index that could grow.
+
+mod entry;
+mod fill;
+mod log;
+mod redis;
+mod shared;
+mod stamps;
+
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+
+use foldhash::HashMap;
+use foldhash::quality::RandomState;
+use moka::policy::EvictionPolicy;
+use tokio::time::Instant;
+
+use crate::bound::{CachePolicy, EVERYTHING, Mask};
+use crate::config::CacheConfig;
+use crate::diagnostic::Diagnostic;
+use crate::telemetry::METRICS;
+pub(crate) use entry::Entry;
+use fill::Flight;
+pub(crate) use fill::{Fill, Miss};
+use shared::SharedTier;
+use stamps::{Stamps, Tag};
+
+/// The share of `max_size` that the table of invalidations takes.
+const STAMPS_SHARE: usize = 64;
+
+/// The binding, the caller's scope and the request, in full.
+type Key = Box<[u8]>;
+
+pub(crate) struct Cache {
+    pub config: CacheConfig,
+    entries: moka::sync::Cache<Key, Arc<Entry>, RandomState>,
+    invalidations: Arc<Invalidations>,
+    flights: Mutex<HashMap<Key, (Arc<Flight>, usize)>>,
+    shared: Option<SharedTier>,
+}
+
+/// This replica's own order of invalidations.
+struct Invalidations {
+    clock: AtomicU64,
+    stamps: Stamps,
+}
+
+impl Invalidations {
+    fn now(&self) -> u64 {
+        self.clock.load(SeqCst)
+    }
+
+    fn add(&self, tags: &[Tag]) {
+        self.stamps.set(tags, self.clock.fetch_add(1, SeqCst) + 1);
+    }
+
+    fn spare(&self, entry: &Entry) -> bool {
+        entry.stamp == self.now() || self.stamps.none_since(&entry.tags, entry.stamp)
+    }
+}
+
+/// What the cache holds for a key.
+pub(crate) enum Held {
+    Fresh(Arc<Entry>),
+    /// Good to serve while it is loaded again.
+    Stale(Arc<Entry>),
+    /// Good to serve only if the backend fails.
+    Fallback(Arc<Entry>),
+    /// It lacks some of the fields asked for.
+    Narrow(Arc<Entry>),
+    Nothing,
+}
+
+impl Cache {
+    /// Requests that still use the `previous` cache go on seeing this one's invalidations, and it theirs.
+    pub fn new(config: CacheConfig, previous: Option<&Self>) -> Result<Self, Diagnostic> {
+        let table_size = config.max_size / STAMPS_SHARE;
+        let fresh = || Arc::new(Invalidations { clock: AtomicU64::new(0), stamps: Stamps::new(table_size) });
+        let invalidations = previous.map_or_else(fresh, |previous| previous.invalidations.clone());
+        let shared = config
+            .redis
+            .as_ref()
+            .map(|redis| SharedTier::start(redis, invalidations.clone(), table_size))
+            .transpose()?;
+        let inherits_debt =
+            previous.and_then(|previous| previous.shared.as_ref()).is_some_and(SharedTier::has_undelivered);
+        if let Some(shared) = shared.as_ref().filter(|_| inherits_debt) {
+            drop(shared.publish(&[Tag::new(EVERYTHING)]));
+        }
+        // An admission filter would let entries that were once popular, and have expired, keep others out.
+        let entries = moka::sync::Cache::builder()
+            .eviction_policy(EvictionPolicy::lru())
+            .max_capacity((config.max_size - 2 * table_size) as u64)
+            .weigher(|key: &Key, entry: &Arc<Entry>| u32::try_from(key.len() + entry.size()).unwrap_or(u32::MAX))
+            .build_with_hasher(RandomState::default());
+        Ok(Self { config, entries, invalidations, flights: Mutex::default(), shared })
+    }
+
+    pub fn get(&self, key: &[u8], mask: Option<&Mask>, policy: &CachePolicy, now: Instant) -> Held {
+        let Some(entry) = self.entries.get(key).filter(|entry| self.invalidations.spare(entry)) else {
+            return Held::Nothing;
+        };
+        match now.checked_duration_since(entry.fresh_until) {
+            None if !entry::covers(entry.mask.as_deref(), mask) => Held::Narrow(entry),
+            None => Held::Fresh(entry),
+            Some(_) if !entry::covers(entry.mask.as_deref(), mask) => Held::Nothing,
+            Some(overdue) if overdue < policy.stale_while_revalidate => Held::Stale(entry),
+            Some(overdue) if overdue < policy.stale_if_error => Held::Fallback(entry),
+            Some(_) => Held::Nothing,
+        }
+    }
+
+    /// Whether an entry that was read earlier has not been invalidated since.
+    pub fn still_holds(&self, entry: &Entry) -> bool {
+        self.invalidations.spare(entry)
+    }
+
+    /// No later read here sees an entry with one of `tags`. Gives `false` if other replicas have not
+    /// been told yet, in which case that is retried until it succeeds.
+    pub async fn invalidate(&self, tags: &[String]) -> bool {
+        let tags: Vec<Tag> = tags.iter().map(|tag| Tag::new(tag)).collect();
+        METRICS.invalidations.inc();
+        // Queued first, so that no read can take from Redis what has just been dropped here.
+        let published = self.shared.as_ref().map(|shared| shared.publish(&tags));
+        self.invalidations.add(&tags);
+        match published {
+            Some(published) => published.await,
+            None => true,
+        }
+    }
+
+    /// Drops this replica's entries, and leaves Redis alone.
+    pub fn forget(&self) {
+        self.invalidations.add(&[Tag::new(EVERYTHING)]);
+    }
+
+    /// Makes a last attempt to deliver the invalidations that wait for Redis.
+    pub async fn flush(&self) {
+        if let Some(shared) = &self.shared {
+            shared.flush().await;
+        }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.entries.run_pending_tasks();
+        self.entries.weighted_size()
+    }
+}

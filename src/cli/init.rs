@@ -1,0 +1,133 @@
+//! `outrigger init`: writes a project that runs as it is.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use heck::ToKebabCase;
+use serde_json::json;
+
+use super::generate::{Source, address};
+use super::note;
+use crate::config;
+use crate::diagnostic::{Diagnostic, Place, Report};
+use crate::files;
+
+const DEFAULT_BACKEND: &str = "127.0.0.1:50051";
+const DESCRIPTOR_SET: &str = "api.binpb";
+/// What the files under `deploy/` call the subgraph.
+const PLACEHOLDER: &str = "my-subgraph";
+
+/// Pairs each path in a project with the text of a file under `deploy/`.
+macro_rules! from_deploy {
+    ($($target:literal <= $source:literal),* $(,)?) => {
+        [$(($target, include_str!(concat!("../../deploy/", $source)))),*]
+    };
+}
+
+const FILES: [(&str, &str); 14] = from_deploy! {
+    "README.md" <= "project/README.md",
+    "outrigger.yaml" <= "project/outrigger.yaml",
+    "outrigger.production.yaml" <= "project/outrigger.production.yaml",
+    "Dockerfile" <= "project/Dockerfile",
+    ".github/workflows/subgraph.yml" <= "project/workflow.yml",
+    "deploy/kubernetes/kustomization.yaml" <= "kubernetes/kustomization.yaml",
+    "deploy/kubernetes/deployment.yaml" <= "kubernetes/deployment.yaml",
+    "deploy/kubernetes/service.yaml" <= "kubernetes/service.yaml",
+    "deploy/kubernetes/network-policy.yaml" <= "kubernetes/network-policy.yaml",
+    "deploy/routers/apollo-router.yaml" <= "routers/apollo-router.yaml",
+    "deploy/routers/hive-router.yaml" <= "routers/hive-router.yaml",
+    "deploy/routers/hive-gateway.config.mjs" <= "routers/hive-gateway.config.mjs",
+    "deploy/monitoring/dashboard.json" <= "monitoring/dashboard.json",
+    "deploy/monitoring/alerts.yaml" <= "monitoring/alerts.yaml",
+};
+
+#[derive(Args)]
+pub(super) struct Options {
+    /// The folder to write the project to
+    dir: PathBuf,
+    #[command(flatten)]
+    source: Source,
+    /// Where the gRPC service listens [default: the address of --reflect, or 127.0.0.1:50051]
+    #[arg(long, value_name = "ADDRESS", value_parser = address)]
+    backend: Option<String>,
+    /// Overwrite files that exist
+    #[arg(long)]
+    force: bool,
+}
+
+/// A name that Kubernetes and schema registries accept.
+fn subgraph_name(dir: &Path) -> String {
+    let dir = dir.canonicalize().unwrap_or_else(|_| dir.to_owned());
+    let words = dir
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .replace(|c: char| !c.is_ascii_alphanumeric(), " ")
+        .to_kebab_case();
+    let name = words[..words.len().min(40)].trim_start_matches(|c: char| !c.is_ascii_lowercase()).trim_end_matches('-');
+    let is_yaml_word = ["y", "n", "yes", "no", "on", "off", "true", "false", "null"].contains(&name);
+    if name.is_empty() || is_yaml_word { PLACEHOLDER.to_owned() } else { name.to_owned() }
+}
+
+/// The paths relative to `dir`, if they are all inside it.
+fn inside(dir: &Path, paths: &[PathBuf]) -> Option<Vec<String>> {
+    let relative = |path: &PathBuf| {
+        Some(
+            Path::new(".")
+                .join(path.canonicalize().ok()?.strip_prefix(dir.canonicalize().ok()?).ok()?)
+                .to_str()?
+                .replace("${", "$${"),
+        )
+    };
+    paths.iter().map(relative).collect()
+}
+
+pub(super) async fn run(Options { dir, source, backend, force }: Options) -> Result<(), Report> {
+    let (descriptors, generated) = source.generate().await?;
+    let mut all: Vec<(PathBuf, Vec<u8>)> =
+        generated.files.iter().map(|(path, text)| (Path::new("schema").join(path), text.clone().into())).collect();
+    all.push(("outrigger.schema.json".into(), config::JSON_SCHEMA.into()));
+
+    // Protos from elsewhere are saved as descriptors, so that the project's CI and image need nothing else.
+    let protos = inside(&dir, &source.proto).filter(|protos| !protos.is_empty()).zip(inside(&dir, &source.import_path));
+    let descriptor_setting = match protos {
+        Some((protos, imports)) if imports.is_empty() => format!("protos: {}", json!(protos)),
+        Some((protos, imports)) => format!("protos: {}\n    import_paths: {}", json!(protos), json!(imports)),
+        None => {
+            all.push((DESCRIPTOR_SET.into(), descriptors.pool.encode_to_vec()));
+            format!("descriptor_set: {DESCRIPTOR_SET}")
+        }
+    };
+    let address = backend.or(source.reflect).unwrap_or_else(|| DEFAULT_BACKEND.to_owned());
+    let is_sealed = generated.files.values().any(|text| text.contains("@private(sealed: true)"));
+    let name = subgraph_name(&dir);
+    for (path, template) in FILES {
+        let mut text = template
+            .replace(PLACEHOLDER, &name)
+            .replace(&format!("descriptor_set: {DESCRIPTOR_SET}"), &descriptor_setting);
+        if path == "outrigger.yaml" {
+            text = text.replace(&format!("\"{DEFAULT_BACKEND}\""), &json!(address.replace("${", "$${")).to_string());
+        }
+        if is_sealed && path.starts_with("outrigger.") {
+            text += "\nsealing:\n  keys: ${SEALING_KEYS}\n";
+        }
+        all.push((path.into(), text.into()));
+    }
+
+    // A repository that the project is added to keeps its own README.
+    all.retain(|(path, _)| path != "README.md" || !dir.join(path).exists());
+    let mut report = Report::default();
+    for path in all.iter().map(|(path, _)| dir.join(path)).filter(|path| !force && path.exists()) {
+        report.push(
+            Diagnostic::error("this file exists already")
+                .at(Place::file(&path))
+                .help("choose another folder, or overwrite it with --force"),
+        );
+    }
+    if report.error_count() > 0 {
+        return Err(report);
+    }
+    all.iter().try_for_each(|(path, bytes)| files::write(&dir.join(path), bytes))?;
+    note(format_args!("\nwrote {} files; now run `outrigger serve` in {}\n", all.len(), dir.display()));
+    Ok(())
+}

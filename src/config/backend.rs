@@ -1,0 +1,208 @@
+//! The settings of one gRPC backend.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use http::{HeaderName, HeaderValue};
+
+use super::reader::{Setting, Table};
+use super::{Address, Identity, Pem};
+use crate::diagnostic::Place;
+
+/// Well inside the 30 seconds after which routers give up on a subgraph.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Four times gRPC's usual limit, since a batch holds many entities.
+const DEFAULT_MAX_MESSAGE_SIZE: usize = 16 << 20;
+/// More than a healthy backend ever has open, and a few megabytes when a sick one holds them all.
+const DEFAULT_MAX_CALLS: usize = 1024;
+/// gRPC servers hang up on clients that ping more often than this, unless they are told otherwise.
+const DEFAULT_KEEPALIVE: Duration = Duration::from_secs(5 * 60);
+const DEFAULT_RETRIES: u8 = 2;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum DescriptorSource {
+    Protos { paths: Vec<PathBuf>, import_paths: Vec<PathBuf> },
+    Set(PathBuf),
+    Reflection,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct BackendConfig {
+    pub place: Place,
+    /// `None` only beside an error.
+    pub descriptors: Option<DescriptorSource>,
+    pub client: ClientConfig,
+}
+
+/// How a backend is called. A reload keeps its connections while this stays the same.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ClientConfig {
+    pub name: String,
+    /// Empty beside an error, or outside `serve` when they come from a variable that is not set.
+    pub addresses: Vec<Address>,
+    pub tls: Option<ClientTls>,
+    pub timeout: Duration,
+    pub retries: u8,
+    pub max_calls: usize,
+    pub max_message_size: usize,
+    pub keepalive: Duration,
+    pub compresses: bool,
+    pub headers: Headers,
+    /// The service whose health decides readiness; `None` if this backend has no say in it.
+    pub health: Option<String>,
+    /// Whether clients see the text of INTERNAL, UNKNOWN and DATA_LOSS.
+    pub expose_internal_errors: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct ClientTls {
+    /// `None` for the system's roots.
+    pub ca: Option<Pem>,
+    pub identity: Option<Identity>,
+    pub server_name: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Headers {
+    /// Those that may change the answer, sorted.
+    pub forward: Vec<HeaderName>,
+    pub correlate: Vec<HeaderName>,
+    pub constants: Vec<(HeaderName, HeaderValue)>,
+    /// Each with the path of the claim that fills it.
+    pub claims: Vec<(HeaderName, String)>,
+}
+
+impl ClientConfig {
+    pub fn new(name: &str, addresses: Vec<Address>) -> Self {
+        let is_https = addresses.iter().any(|address| matches!(address, Address::Tcp { is_https: true, .. }));
+        Self {
+            name: name.to_owned(),
+            addresses,
+            tls: is_https.then(ClientTls::default),
+            timeout: DEFAULT_TIMEOUT,
+            retries: DEFAULT_RETRIES,
+            max_calls: DEFAULT_MAX_CALLS,
+            max_message_size: DEFAULT_MAX_MESSAGE_SIZE,
+            keepalive: DEFAULT_KEEPALIVE,
+            compresses: false,
+            headers: Headers::default(),
+            health: Some(String::new()),
+            expose_internal_errors: false,
+        }
+    }
+}
+
+pub(super) fn read_all(backends: &Setting<'_>, has_auth: bool) -> Vec<BackendConfig> {
+    let entries = backends.entries();
+    if entries.is_empty() {
+        backends.reject::<()>("must name at least one backend");
+    }
+    let read = |name, table: &mut Table<'_>| BackendConfig {
+        place: table.owner().place(),
+        descriptors: descriptors(table),
+        client: client(name, table, has_auth),
+    };
+    entries.iter().map(|(name, backend)| backend.table(|table| read(name, table))).collect()
+}
+
+fn client(name: &str, table: &mut Table<'_>, has_auth: bool) -> ClientConfig {
+    let addresses = table.require("address").map(|address| address.nonempty_list(|one| one.parse(Address::parse)));
+    let default = ClientConfig::new(name, addresses.unwrap_or_default());
+    let tls = table.optional("tls", |tls| ClientTls {
+        ca: tls.read("ca", Pem::read),
+        identity: Identity::read(tls),
+        server_name: tls.read("server_name", Setting::text),
+    });
+    let health = table.read("health", |health| match health.is_table() {
+        true => health.table(|health| health.require("service")?.text()).map(Some),
+        false => health.flag().map(|follows| follows.then(String::new)),
+    });
+    let retries = |text: &str| text.parse().ok().filter(|&count| count <= 10).ok_or("a whole number from 0 to 10");
+    ClientConfig {
+        tls: tls.or(default.tls),
+        timeout: table.read("timeout", Setting::duration).unwrap_or(default.timeout),
+        retries: table.read("retries", |setting| setting.parse(retries)).unwrap_or(default.retries),
+        max_calls: table.read("max_concurrent_calls", Setting::count).unwrap_or(default.max_calls),
+        max_message_size: table.read("max_message_size", Setting::size).unwrap_or(default.max_message_size),
+        keepalive: table.read("keepalive", Setting::duration).unwrap_or(default.keepalive),
+        compresses: table
+            .read("compression", |setting| setting.choice(&[("gzip", true), ("none", false)]))
+            .unwrap_or(false),
+        headers: table.section("headers", |table| headers(table, has_auth)),
+        health: health.unwrap_or(default.health),
+        expose_internal_errors: table.read("expose_internal_errors", Setting::flag).unwrap_or(false),
+        ..default
+    }
+}
+
+fn headers(table: &mut Table<'_>, has_auth: bool) -> Headers {
+    let mut seen = Vec::new();
+    let mut header = |setting: &Setting<'_>, text: &str| match HeaderName::try_from(text) {
+        Err(_) => setting.reject("must be a header name"),
+        Ok(name) if is_reserved_header(&name) => {
+            setting.reject(&format!("cannot pass `{name}` to a backend: it belongs to HTTP, gRPC or Outrigger"))
+        }
+        Ok(name) if seen.contains(&name) => setting.reject(&format!("names `{name}` a second time")),
+        Ok(name) => {
+            seen.push(name.clone());
+            Some(name)
+        }
+    };
+    let mut headers = Headers {
+        forward: table.list("forward", |setting| header(setting, &setting.text()?)),
+        correlate: table.list("correlate", |setting| header(setting, &setting.text()?)),
+        ..Headers::default()
+    };
+    headers.forward.sort_by(|a, b| a.as_str().cmp(b.as_str()));
+    for (name, setting) in table.get("set").iter().flat_map(Setting::entries) {
+        let Some((name, text)) = header(&setting, name).zip(setting.secret()) else { continue };
+        match (text.strip_prefix("$claims."), HeaderValue::try_from(&text)) {
+            (Some(path), _) if has_auth => headers.claims.push((name, path.to_owned())),
+            (Some(_), _) => _ = setting.reject::<()>("reads a claim, which needs an `auth` block"),
+            (None, Ok(mut value)) => {
+                value.set_sensitive(true);
+                headers.constants.push((name, value));
+            }
+            (None, Err(_)) => _ = setting.reject::<()>("must be one line of text"),
+        }
+    }
+    headers
+}
+
+fn descriptors(table: &mut Table<'_>) -> Option<DescriptorSource> {
+    let import_paths = table.get("import_paths");
+    let paths =
+        |setting: &Setting<'_>| setting.list(|path| Some(path.existing_path())).into_iter().collect::<Option<Vec<_>>>();
+    match (
+        table.get("protos"),
+        table.get("descriptor_set"),
+        table.read("reflection", Setting::flag).unwrap_or(false),
+        import_paths,
+    ) {
+        (Some(protos), None, false, import_paths) => {
+            let import_paths = import_paths.as_ref().map_or(Some(Vec::new()), paths);
+            Some(DescriptorSource::Protos { paths: paths(&protos)?, import_paths: import_paths? })
+        }
+        (None, .., Some(import_paths)) => import_paths.reject("has no effect without `protos`"),
+        (None, Some(set), false, None) => set.existing_path().map(DescriptorSource::Set),
+        (None, None, true, None) => Some(DescriptorSource::Reflection),
+        _ => table.owner().reject("needs exactly one of `protos`, `descriptor_set` and `reflection: true`"),
+    }
+}
+
+pub(crate) fn is_reserved_header(name: &HeaderName) -> bool {
+    const RESERVED: [&str; 11] = [
+        "outrigger-router-secret",
+        "connection",
+        "content-encoding",
+        "content-length",
+        "content-type",
+        "host",
+        "keep-alive",
+        "proxy-connection",
+        "te",
+        "transfer-encoding",
+        "upgrade",
+    ];
+    name.as_str().starts_with("grpc-") || RESERVED.contains(&name.as_str())
+}

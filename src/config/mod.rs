@@ -1,0 +1,138 @@
+//! `outrigger.yaml`: every setting, its default, and the reason for the default.
+
+mod access;
+mod backend;
+mod cache;
+mod limits;
+mod lint;
+mod process;
+mod reader;
+mod secrets;
+mod values;
+mod yaml;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+pub(crate) use access::{AuthConfig, Contract, DirectAccess, Jwks, RateLimit, RouterConfig};
+pub(crate) use backend::{BackendConfig, ClientConfig, ClientTls, DescriptorSource, is_reserved_header};
+pub(crate) use cache::{CacheConfig, RedisConfig};
+pub(crate) use limits::Limits;
+pub(crate) use lint::{LintConfig, Pattern};
+pub(crate) use process::{AdminConfig, Graphiql, HttpConfig, LogConfig, ShutdownConfig};
+use reader::{File, Setting, Table};
+pub(crate) use secrets::{Hidden, Identity, Pem, Secrets};
+pub(crate) use values::{Address, Listen, duration};
+
+use crate::diagnostic::{Place, Report};
+use crate::files;
+
+/// A JSON Schema of the file, for editors.
+pub(crate) const JSON_SCHEMA: &str = include_str!("schema.json");
+
+/// The version of the file's format. A file without `version` is of version 1.
+const FORMAT_VERSION: usize = 1;
+const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 4001);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Serve,
+    /// `check` and `sdl`, which need no secrets.
+    Inspect,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Config {
+    pub path: PathBuf,
+    /// The files and folders that settings name. A change to one of them is a reason to reload.
+    pub inputs: Vec<PathBuf>,
+    /// `None` only beside an error.
+    pub schema: Option<PathBuf>,
+    pub listen: Listen,
+    pub listen_place: Option<Place>,
+    pub tls: Option<Identity>,
+    pub workers: Option<usize>,
+    pub admin: Option<AdminConfig>,
+    pub backends: Vec<BackendConfig>,
+    pub router: RouterConfig,
+    pub direct_access: Option<DirectAccess>,
+    pub auth: Option<AuthConfig>,
+    /// The first key seals, and all open.
+    pub sealing_keys: Option<Vec<Hidden<[u8; 32]>>>,
+    pub contracts: Vec<Contract>,
+    pub cache: CacheConfig,
+    pub limits: Limits,
+    pub http: HttpConfig,
+    pub log: LogConfig,
+    pub shutdown: ShutdownConfig,
+    pub watches_files: bool,
+    pub lint: LintConfig,
+    /// Whether ftv1 traces, which leave for a vendor, hold the text of errors.
+    pub trace_error_text: bool,
+}
+
+impl Config {
+    /// Reads as much as it can, so that later stages can add their findings to the same report.
+    pub fn load(path: &Path, purpose: Purpose, report: &mut Report) -> Option<Self> {
+        let text = report.keep(files::read_text(path))?;
+        let root = report.keep(yaml::parse(path, &text))?;
+        let file = File { path, text: &text, purpose, mistakes: Default::default(), inputs: Default::default() };
+        let config = Setting::root(&file, &root).table(|table| Self::read(path, table));
+        report.extend(file.mistakes.take());
+        Some(Self { inputs: file.inputs.take(), ..config })
+    }
+
+    fn read(path: &Path, table: &mut Table<'_>) -> Self {
+        table.read("version", |version| match version.count()? {
+            FORMAT_VERSION => Some(()),
+            _ => version
+                .reject(&format!("is newer than this release of Outrigger, which reads version {FORMAT_VERSION}")),
+        });
+        let listen = table.get("listen");
+        let tls = table.optional("tls", |tls| {
+            Identity::read(tls).or_else(|| tls.owner().reject("needs both `certificate` and `key`"))
+        });
+        let router = table.section("router", |router| RouterConfig::read(router, tls.is_some()));
+        let auth = table.optional("auth", AuthConfig::read);
+        let contracts = table.get("contracts").map(|contracts| Contract::read_all(&contracts)).unwrap_or_default();
+        Self {
+            path: path.to_owned(),
+            inputs: Vec::new(),
+            schema: table.require("schema").and_then(|schema| schema.existing_path()),
+            listen: listen
+                .as_ref()
+                .and_then(|listen| listen.parse(Listen::parse))
+                .unwrap_or(Listen::Tcp(DEFAULT_LISTEN)),
+            listen_place: listen.as_ref().map(Setting::place),
+            tls: tls.flatten(),
+            workers: table.read("workers", |workers| match workers.count()? {
+                count @ ..=1024 => Some(count),
+                _ => workers.reject("must be at most 1024"),
+            }),
+            admin: table.optional("admin", AdminConfig::read),
+            backends: table
+                .require("backends")
+                .map(|backends| backend::read_all(&backends, auth.is_some()))
+                .unwrap_or_default(),
+            direct_access: table.read("direct_access", |access| DirectAccess::read(access, &router, &contracts)),
+            sealing_keys: table
+                .optional("sealing", |sealing| sealing.require("keys").map(|keys| secrets::read_keys(&keys)))
+                .flatten(),
+            cache: table.section("cache", CacheConfig::read),
+            limits: table.section("limits", Limits::read),
+            http: HttpConfig::read(table),
+            log: table.section("log", LogConfig::read),
+            shutdown: table.section("shutdown", ShutdownConfig::read),
+            watches_files: table.read("watch", Setting::flag).unwrap_or(true),
+            lint: table.section("lint", LintConfig::read),
+            trace_error_text: table
+                .section("ftv1", |ftv1| {
+                    ftv1.read("errors", |errors| errors.choice(&[("masked", false), ("full", true)]))
+                })
+                .unwrap_or(false),
+            router,
+            auth,
+            contracts,
+        }
+    }
+}

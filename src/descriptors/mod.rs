@@ -1,0 +1,53 @@
+//! Loads the protobuf descriptors of a backend, at run time, so that users compile nothing.
+
+mod editions;
+mod external;
+mod imports;
+mod protos;
+mod reflection;
+
+use std::path::Path;
+
+use prost_reflect::DescriptorPool;
+
+use crate::config::DescriptorSource;
+use crate::diagnostic::{Diagnostic, Place, Report};
+use crate::files;
+pub(crate) use reflection::{NotReflected, reflect};
+
+pub(crate) struct Descriptors {
+    pub pool: DescriptorPool,
+    /// The files that the user named, as opposed to those that they import.
+    pub files: Vec<String>,
+}
+
+impl Descriptors {
+    /// `reflected` is the descriptor set that [`reflect`] gave, if that is the source.
+    pub fn load(source: &DescriptorSource, reflected: Option<&[u8]>, report: &mut Report) -> Option<Self> {
+        match source {
+            DescriptorSource::Protos { paths, import_paths } => protos::compile(paths, import_paths, report),
+            DescriptorSource::Set(path) => report.keep(read_set(path)),
+            DescriptorSource::Reflection => report.keep(Self::decode(reflected?).map_err(|cause| {
+                Diagnostic::error(format!("the descriptors from server reflection are not usable: {cause}"))
+                    .help(reflection::OTHER_SOURCES)
+            })),
+        }
+    }
+
+    /// Reads an encoded `FileDescriptorSet`.
+    pub fn decode(set: &[u8]) -> Result<Self, String> {
+        let mut pool = DescriptorPool::new();
+        let lowered = editions::lower(set)?;
+        pool.decode_file_descriptor_set(&*protos::with_well_known_imports(&lowered))
+            .map_err(|error| error.to_string())?;
+        Ok(Self { files: pool.files().map(|file| file.name().to_owned()).collect(), pool })
+    }
+}
+
+fn read_set(path: &Path) -> Result<Descriptors, Diagnostic> {
+    Descriptors::decode(&files::read_bytes(path)?).map_err(|cause| {
+        Diagnostic::error(format!("this is not a usable descriptor set: {cause}"))
+            .at(Place::file(path))
+            .help(external::HOW_TO_BUILD_A_SET)
+    })
+}

@@ -1,0 +1,242 @@
+//! Gets the answers of one group, from the cache or from its backend.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use apollo_compiler::ast::OperationType;
+use bumpalo::Bump;
+use tokio::time::Instant;
+
+use super::gather::Group;
+use super::reply::Freshness;
+use super::{Engine, Request};
+use crate::backend::{Answer, Batch, Failure, Item, Outbound};
+use crate::bound::{CachePolicy, is_unknown_key_tag};
+use crate::cache::{Cache, Entry, Fill, Held, Miss};
+use crate::fault::code;
+use crate::ftv1::Span;
+use crate::telemetry::{self, CacheResult, METRICS};
+use crate::wire::put_bytes;
+
+pub(super) struct Fetched {
+    /// One for each item of the group.
+    pub answers: Vec<Answer>,
+    /// The tags of each answer, or nothing if none has any.
+    pub router_tags: Vec<Vec<String>>,
+    pub freshness: Freshness,
+    pub span: Span,
+}
+
+impl Fetched {
+    fn set(&mut self, position: usize, entry: &Entry, now: Instant) {
+        self.answers[position] = entry.answer();
+        self.freshness.max_age = self.freshness.max_age.min(entry.fresh_until.duration_since(now));
+        if !entry.router_tags.is_empty() {
+            self.router_tags.resize(self.answers.len(), Vec::new());
+            self.router_tags[position] = entry.router_tags.to_vec();
+        }
+    }
+}
+
+/// What is left to do for a group once the cache has been read.
+#[derive(Default)]
+struct Lacking {
+    misses: Vec<Miss>,
+    /// Each miss's position in the group, and what to serve if its load fails.
+    places: Vec<(usize, Option<Arc<Entry>>)>,
+    stale: Vec<Miss>,
+}
+
+impl Engine {
+    pub(super) async fn fetch(&self, group: &Group<'_>, request: &Request<'_>) -> Fetched {
+        let clock = || if request.wants_trace { request.started.elapsed().as_nanos() as u64 } else { 0 };
+        let mut fetched = Fetched {
+            answers: Vec::new(),
+            router_tags: Vec::new(),
+            freshness: Freshness::NONE,
+            span: Span::at(clock()),
+        };
+        let backend = &self.backends[group.rpc.backend];
+        let outbound = Outbound::new(&backend.config, request.headers, request.caller.claims());
+        let deadline = request.started + self.limits.total_time;
+        match self.cache.as_ref().zip(group.rpc.cache.as_ref()) {
+            Some((cache, policy)) => self.fetch_cached(cache, policy, group, outbound, deadline, &mut fetched).await,
+            None if group.rpc.operation == OperationType::Mutation => {
+                fetched.answers = vec![Box::pin(self.mutate(group, outbound, deadline)).await]
+            }
+            None => {
+                let Group { rpc, head, items, .. } = group;
+                let batch = Batch {
+                    rpc,
+                    head,
+                    mask: group.mask.as_deref(),
+                    items,
+                    is_confidential: group.is_confidential,
+                    outbound: &outbound,
+                    deadline,
+                };
+                // Boxed, so that the futures around it, which are moved several times, stay small.
+                fetched.answers = Box::pin(backend.load(&batch)).await;
+            }
+        }
+        if Instant::now() >= deadline {
+            let message = format!("the request took too long (`limits.total_time` is {:?})", self.limits.total_time);
+            let late = Failure::new("DEADLINE_EXCEEDED", message);
+            let timed_out = fetched
+                .answers
+                .iter_mut()
+                .filter(|answer| matches!(answer, Answer::Failed(failure) if failure.code == late.code));
+            timed_out.for_each(|answer| *answer = Answer::Failed(late.clone()));
+        }
+        fetched.span.end = clock();
+        fetched
+    }
+
+    /// Runs in a task of its own, so that a caller who hangs up stops neither it nor its invalidations.
+    async fn mutate(&self, group: &Group<'_>, outbound: Outbound, deadline: Instant) -> Answer {
+        let templates =
+            group.askers.first().map(|asker| asker.labels(&self.schema, &Bump::new()).1).unwrap_or_default();
+        let (backend, cache) = (self.backends[group.rpc.backend].clone(), self.cache.clone());
+        let (rpc, mask, is_confidential) = (group.rpc.clone(), group.mask.clone(), group.is_confidential);
+        let request = group.items.first().map(|item| item.request.to_vec()).unwrap_or_default();
+        let busy = self.stop.subscribe();
+        let mutation = async move {
+            let items = &[Item { request: &request, key: &[] }];
+            let batch = Batch {
+                rpc: &rpc,
+                head: &[],
+                mask: mask.as_deref(),
+                items,
+                is_confidential,
+                outbound: &outbound,
+                deadline,
+            };
+            let answer = backend.load(&batch).await.pop().unwrap_or(Answer::Missing);
+            // A call that failed or timed out may still have changed something.
+            if let Some(cache) = cache.filter(|_| !templates.is_empty()) {
+                let reply = if let Answer::Found(reply) = &answer { Some(&reply[..]) } else { None };
+                let tags = templates.iter().flat_map(|template| {
+                    template.with_reply(reply, &Bump::new()).unwrap_or_else(|| vec![template.fallback.clone()])
+                });
+                let tags: Vec<String> = tags.collect();
+                cache.invalidate(&tags).await;
+            }
+            drop(busy);
+            answer
+        };
+        telemetry::spawn(mutation)
+            .await
+            .unwrap_or_else(|_| Answer::Failed(Failure::new(code::INTERNAL, "the call was cut short")))
+    }
+
+    async fn fetch_cached(
+        &self,
+        cache: &Arc<Cache>,
+        policy: &CachePolicy,
+        group: &Group<'_>,
+        outbound: Outbound,
+        deadline: Instant,
+        fetched: &mut Fetched,
+    ) {
+        let backend = &self.backends[group.rpc.backend];
+        let passed = &backend.config.headers;
+        let follows_caller = !policy.is_shared && (!passed.forward.is_empty() || !passed.claims.is_empty());
+        fetched.freshness = Freshness { max_age: Duration::MAX, is_private: follows_caller || group.is_personal };
+        let mut mask = group.mask.clone();
+        let lacking = self.read_cache(cache, policy, group, &outbound, &mut mask, fetched);
+        if lacking.misses.is_empty() && lacking.stale.is_empty() {
+            return;
+        }
+        let fill = Arc::new(Fill {
+            schema: self.schema.clone(),
+            backend: backend.clone(),
+            rpc: group.rpc.clone(),
+            policy: policy.clone(),
+            head: group.head.to_vec(),
+            is_confidential: group.is_confidential,
+            mask,
+            outbound,
+        });
+        cache.revalidate(&fill, &lacking.stale);
+        let outcomes = Box::pin(tokio::time::timeout_at(deadline, cache.load(&fill, &lacking.misses))).await;
+        let outcomes = outcomes.unwrap_or_else(|_| vec![Err(Failure::timed_out()); lacking.misses.len()]);
+        let now = Instant::now();
+        for ((position, fallback), outcome) in lacking.places.into_iter().zip(outcomes) {
+            match (outcome, fallback) {
+                (Ok(entry), _) => fetched.set(position, &entry, now),
+                (Err(failure), Some(entry)) if failure.is_outage() && cache.still_holds(&entry) => {
+                    METRICS.cache_reads(CacheResult::Stale, 1);
+                    fetched.set(position, &entry, now);
+                }
+                (Err(failure), _) => fetched.answers[position] = Answer::Failed(failure),
+            }
+        }
+    }
+
+    /// Fills in what the cache has. `mask` is widened, so that a new entry serves the old one's readers too.
+    fn read_cache(
+        &self,
+        cache: &Cache,
+        policy: &CachePolicy,
+        group: &Group<'_>,
+        outbound: &Outbound,
+        mask: &mut Option<Arc<crate::bound::Mask>>,
+        fetched: &mut Fetched,
+    ) -> Lacking {
+        let mut key = Vec::with_capacity(128);
+        key.extend(policy.fingerprint.iter().chain(&self.backends[group.rpc.backend].constants_digest));
+        put_bytes(1, if policy.is_shared { &[] } else { &outbound.scope }, &mut key);
+        put_bytes(2, group.head, &mut key);
+        let (common, now, arena) = (key.len(), Instant::now(), Bump::new());
+        let mut lacking = Lacking::default();
+        fetched.answers = vec![Answer::Missing; group.items.len()];
+        for (position, (item, asker)) in group.items.iter().zip(&group.askers).enumerate() {
+            key.truncate(common);
+            put_bytes(3, item.request, &mut key);
+            put_bytes(4, if asker.call.key.is_empty() { &[] } else { item.key }, &mut key);
+            key.extend_from_slice(asker.subject);
+            let miss = || {
+                let (mut tags, templates) = asker.labels(&self.schema, &arena);
+                // A lookup's reply tells the entity's other keys.
+                let unknown = if asker.call.is_field {
+                    Vec::new()
+                } else {
+                    tags.extract_if(.., |tag| is_unknown_key_tag(tag)).collect()
+                };
+                Miss {
+                    cache_key: key[..].into(),
+                    request: item.request.into(),
+                    key: item.key.into(),
+                    tags,
+                    tags_if_missing: unknown,
+                    templates,
+                }
+            };
+            let fallback = match cache.get(&key, group.mask.as_deref(), policy, now) {
+                Held::Fresh(entry) => {
+                    fetched.set(position, &entry, now);
+                    continue;
+                }
+                Held::Stale(entry) => {
+                    fetched.set(position, &entry, now);
+                    lacking.stale.push(miss());
+                    continue;
+                }
+                Held::Narrow(entry) => {
+                    mask.iter_mut()
+                        .zip(&entry.mask)
+                        .for_each(|(mask, held)| Arc::make_mut(mask).extend(held.iter().cloned()));
+                    None
+                }
+                Held::Fallback(entry) => Some(entry),
+                Held::Nothing => None,
+            };
+            lacking.misses.push(miss());
+            lacking.places.push((position, fallback));
+        }
+        METRICS.cache_reads(CacheResult::Hit, group.items.len() - lacking.misses.len() - lacking.stale.len());
+        METRICS.cache_reads(CacheResult::Stale, lacking.stale.len());
+        METRICS.cache_reads(CacheResult::Miss, lacking.misses.len());
+        lacking
+    }
+}

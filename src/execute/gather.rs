@@ -1,0 +1,295 @@
+//! Gathers the calls of one level into groups without duplicates, and hands out their answers.
+
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
+use apollo_compiler::ast::OperationType;
+use bumpalo::Bump;
+use bytes::Bytes;
+use foldhash::{HashMap, HashMapExt};
+
+use super::fetch::Fetched;
+use super::reply::Freshness;
+use super::run::{Place, Run};
+use crate::backend::{Answer, Backend, Batch, Item};
+use crate::bound::{Call, Context, Encoder, Mask, Object, Origin, Rpc, ShapeId, Stop, Value};
+use crate::fault::Fault;
+use crate::wire::{Raw, put_bytes};
+
+/// Who waits for an answer.
+#[derive(Clone, Copy)]
+pub(super) enum Destination<'a> {
+    Field(Place<'a>),
+    /// The node with this index.
+    Lookup(usize),
+    /// A position of `_entities` that an interface's lookup fills.
+    Entity {
+        place: Place<'a>,
+        field_slot: usize,
+        type_name: &'a str,
+    },
+}
+
+/// The object that first asked for an item, from which the item's cache tags are made.
+pub(super) struct Asker<'a> {
+    pub call: &'a Call,
+    pub shape: ShapeId,
+    pub context: Context<'a>,
+    /// What tells its cache entry from those of other objects that make the same request.
+    pub subject: &'a [u8],
+}
+
+/// The items of one binding that can go in one batch.
+pub(super) struct Group<'a> {
+    pub rpc: &'a Arc<Rpc>,
+    pub head: &'a [u8],
+    pub mask: Option<Arc<Mask>>,
+    pub items: Vec<Item<'a>>,
+    /// One for each item, if the call is cached or invalidates.
+    pub askers: Vec<Asker<'a>>,
+    pub is_confidential: bool,
+    pub is_personal: bool,
+    /// By request and subject.
+    positions: HashMap<(Item<'a>, &'a [u8]), usize>,
+    waiters: Vec<(usize, Destination<'a>)>,
+}
+
+pub(super) struct StreamCall {
+    pub backend: Arc<Backend>,
+    pub rpc: Arc<Rpc>,
+    pub message: Bytes,
+    pub is_confidential: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Gatherer<'a> {
+    groups: Vec<Group<'a>>,
+    positions: HashMap<(usize, &'a [u8]), usize>,
+    scratch: Vec<u8>,
+    calls: usize,
+    pub representations: usize,
+    /// How many items the next group is likely to get.
+    pub expected: usize,
+    /// `None` until something has been fetched.
+    pub freshness: Option<Freshness>,
+    /// Whether an object was made from a header or a claim.
+    pub is_personal: bool,
+    /// The tags of cached answers, each with its position in `_entities`.
+    pub router_tags: Vec<(Option<usize>, String)>,
+}
+
+impl<'a> Gatherer<'a> {
+    pub fn is_idle(&self) -> bool {
+        self.groups.is_empty()
+    }
+
+    #[inline]
+    fn group(&mut self, rpc: &'a Arc<Rpc>, head: &'a [u8]) -> &mut Group<'a> {
+        let last = self
+            .groups
+            .len()
+            .checked_sub(1)
+            .filter(|&last| self.groups[last].rpc.id == rpc.id && self.groups[last].head == head);
+        let index = last.unwrap_or_else(|| {
+            *self.positions.entry((rpc.id, head)).or_insert_with(|| {
+                let expected = std::mem::take(&mut self.expected);
+                self.groups.push(Group {
+                    rpc,
+                    head,
+                    mask: None,
+                    items: Vec::with_capacity(expected),
+                    askers: Vec::with_capacity(if rpc.cache.is_some() { expected } else { 0 }),
+                    is_confidential: false,
+                    is_personal: false,
+                    positions: HashMap::with_capacity(expected),
+                    waiters: Vec::with_capacity(expected),
+                });
+                self.groups.len() - 1
+            })
+        });
+        &mut self.groups[index]
+    }
+}
+
+fn missing(rpc: &Rpc) -> Value<'static> {
+    if rpc.is_list { Value::List(&[]) } else { Value::NULL }
+}
+
+fn read<'a>(rpc: &'a Rpc, answer: &Answer, is_confidential: bool, arena: &'a Bump) -> Value<'a> {
+    match answer {
+        Answer::Found(bytes) => Some(rpc.output.eval(Raw::Bytes(arena.alloc_slice_copy(bytes)), arena))
+            .filter(|value| !value.is_null())
+            .unwrap_or(missing(rpc)),
+        Answer::Missing => missing(rpc),
+        Answer::Failed(failure) => {
+            let Fault { code, message, details } = failure.fault(is_confidential);
+            Value::Failed(arena.alloc(Fault {
+                code,
+                message: arena.alloc_str(message),
+                details: arena.alloc_str(details),
+            }))
+        }
+    }
+}
+
+impl<'a> Run<'a> {
+    /// Asks for one object's answer from `call`, in the next round.
+    pub(super) fn want(
+        &mut self,
+        call: &'a Call,
+        mask: Option<&Arc<Mask>>,
+        shape: ShapeId,
+        context: &Context<'a>,
+        destination: Destination<'a>,
+        arena: &'a Bump,
+    ) {
+        let (schema, rpc) = (&*self.engine.schema, &call.rpc);
+        let is_confidential = call.is_confidential
+            || match destination {
+                Destination::Lookup(node) => {
+                    let node = &self.nodes[node];
+                    node.selection.has_private_fields || node.parent.is_some_and(|parent| parent.is_private)
+                }
+                Destination::Field(place) | Destination::Entity { place, .. } => {
+                    place.is_private || place.field.has_private_children
+                }
+            };
+        if let Some(event) = self.request.event.filter(|_| rpc.operation == OperationType::Subscription) {
+            return self.put(destination, read(rpc, event, is_confidential, arena), arena);
+        }
+        let mut encoder = Encoder { inputs: &schema.inputs, context, arena, out: &mut self.gatherer.scratch };
+        let mut encode = || {
+            let (head, request) = (encoder.message(&call.head)?, encoder.message(&call.item)?);
+            Ok((head, Item { request, key: if call.key.is_empty() { request } else { encoder.message(&call.key)? } }))
+        };
+        let (head, item) = match encode() {
+            Ok(encoded) => encoded,
+            Err(Stop::Null) => return self.put(destination, missing(rpc), arena),
+            Err(Stop::Failed(fault)) => return self.put(destination, Value::Failed(fault), arena),
+        };
+        let mut asker = Asker { call, shape, context: *context, subject: &[] };
+        if rpc.cache.is_some() && call.is_field {
+            let (tags, templates) = asker.labels(schema, arena);
+            let mut subject = Vec::new();
+            let known = templates.iter().flat_map(|template| template.known_texts());
+            tags.iter().chain(known).for_each(|text| put_bytes(1, text.as_bytes(), &mut subject));
+            asker.subject = arena.alloc_slice_copy(&subject);
+        }
+
+        let group = self.gatherer.group(rpc, head);
+        group.is_confidential |= is_confidential;
+        group.is_personal |= call.is_personal;
+        match (&mut group.mask, mask) {
+            (Some(held), Some(mask)) if !Arc::ptr_eq(held, mask) && !mask.is_subset(held) => {
+                Arc::make_mut(held).extend(mask.iter().cloned())
+            }
+            (held @ None, mask) => *held = mask.cloned(),
+            _ => {}
+        }
+        let position = match group.positions.entry((item, asker.subject)) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(new) => {
+                group.items.push(item);
+                if rpc.cache.is_some() || !call.tags.is_empty() {
+                    group.askers.push(asker);
+                }
+                *new.insert(group.items.len() - 1)
+            }
+        };
+        group.waiters.push((position, destination));
+    }
+
+    /// A group that would pass the limit on calls fails, and the others go ahead.
+    pub(super) fn take_groups(&mut self, arena: &'a Bump) -> Vec<Group<'a>> {
+        let mut groups = std::mem::take(&mut self.gatherer.groups);
+        self.gatherer.positions.clear();
+        let limit = self.engine.limits.backend_calls;
+        groups.retain(|group| {
+            let calls =
+                group.items.len().div_ceil(group.rpc.batching.as_ref().map_or(1, |batching| batching.max_items));
+            let fits = self.gatherer.calls + calls <= limit;
+            if fits {
+                self.gatherer.calls += calls;
+            } else {
+                let message =
+                    format_args!("the request needs too many backend calls (`limits.backend_calls` is {limit})");
+                let fault = Fault::format(arena, "LIMIT_EXCEEDED", message);
+                group.waiters.iter().for_each(|&(_, destination)| self.put(destination, Value::Failed(fault), arena));
+            }
+            fits
+        });
+        groups
+    }
+
+    /// The call that opens a subscription.
+    pub(super) fn stream_call(&mut self) -> Option<StreamCall> {
+        let group = self.gatherer.groups.pop()?;
+        let message = Batch::encode(group.rpc, group.head, group.mask.as_deref(), &group.items).into();
+        Some(StreamCall {
+            backend: self.engine.backends[group.rpc.backend].clone(),
+            rpc: group.rpc.clone(),
+            message,
+            is_confidential: group.is_confidential,
+        })
+    }
+
+    pub(super) fn deliver(&mut self, group: Group<'a>, fetched: Fetched, arena: &'a Bump) {
+        let values: Vec<_> =
+            fetched.answers.iter().map(|answer| read(group.rpc, answer, group.is_confidential, arena)).collect();
+        self.gatherer.freshness =
+            Some(self.gatherer.freshness.map_or(fetched.freshness, |earlier| earlier.and(fetched.freshness)));
+        self.now = fetched.span.end;
+        for &(position, destination) in &group.waiters {
+            let (slot, entity) = match destination {
+                Destination::Field(place) => {
+                    self.slots[place.slot].span.start = fetched.span.start;
+                    (Some(place.slot), place.entity)
+                }
+                Destination::Lookup(node) => {
+                    self.nodes[node].parent.map_or((None, None), |parent| (Some(parent.slot), parent.entity))
+                }
+                Destination::Entity { place, field_slot, .. } => (Some(field_slot), place.entity),
+            };
+            // A lookup has no field of its own, so its time goes to the field that its object came from.
+            slot.into_iter().for_each(|slot| self.slots[slot].span.end = self.slots[slot].span.end.max(self.now));
+            self.gatherer
+                .router_tags
+                .extend(fetched.router_tags.get(position).into_iter().flatten().map(|tag| (entity, tag.clone())));
+            self.put(destination, values[position], arena);
+        }
+    }
+
+    fn put(&mut self, destination: Destination<'a>, value: Value<'a>, arena: &'a Bump) {
+        match (destination, value) {
+            (Destination::Lookup(node), Value::Object(Object { origin: Origin::Message(message), .. })) => {
+                (self.nodes[node].this.loaded, self.nodes[node].ready_at) = (message, self.now);
+                self.resolve_fields(node, true, arena);
+            }
+            (Destination::Lookup(node), _) => self.nodes[node].replacement = Some(value),
+            (Destination::Entity { type_name, .. }, Value::Object(object)) if !self.is_a(object.shape, type_name) => {}
+            (Destination::Field(place) | Destination::Entity { place, .. }, _) => self.fill(place, value, arena),
+        }
+    }
+
+    fn is_a(&self, shape: ShapeId, type_name: &str) -> bool {
+        let own = &self.engine.schema[shape].type_name;
+        own == type_name || self.request.plan.operation.view.schema.is_subtype(type_name, own)
+    }
+}
+
+impl<'a> Asker<'a> {
+    /// The tags of the asking object, and the call's templates as far as the request fills them in.
+    pub fn labels<'b>(
+        &self,
+        schema: &'b crate::bound::BoundSchema,
+        arena: &'b Bump,
+    ) -> (Vec<String>, Vec<crate::bound::Template>)
+    where
+        'a: 'b,
+    {
+        let mut tags = Vec::new();
+        let this = self.context.this;
+        schema.tag_object(Object { shape: self.shape, origin: this.origin }, this.loaded, &mut tags, arena);
+        (tags, self.call.tags.iter().map(|template| template.with_request(&self.context, arena)).collect())
+    }
+}

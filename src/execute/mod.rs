@@ -1,0 +1,116 @@
+//! Runs a plan: makes its calls level by level, then writes the reply in one pass.
+//!
+//! Only the parts of a reply that lead to calls are ever held as values. All other fields go from
+//! protobuf bytes straight into the reply's buffer.
+
+mod coerce;
+mod entities;
+mod fetch;
+mod gather;
+mod introspect;
+mod reply;
+mod run;
+mod write;
+
+use std::sync::Arc;
+
+use bumpalo::Bump;
+use bytes::Bytes;
+use futures_util::future::join_all;
+use http::HeaderMap;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use crate::access::{Caller, Sealer};
+use crate::backend::{Answer, Backend, Failure, Outbound, Replies};
+use crate::bound::BoundSchema;
+use crate::cache::Cache;
+use crate::config::Limits;
+use crate::json::Json;
+use crate::plan::Plan;
+use crate::rejection::Rejection;
+pub(crate) use reply::{Freshness, Reply};
+use run::Run;
+
+/// Enough for a small request without a second allocation.
+const ARENA_CAPACITY: usize = 900;
+
+pub(crate) struct Engine {
+    pub schema: Arc<BoundSchema>,
+    pub backends: Vec<Arc<Backend>>,
+    pub cache: Option<Arc<Cache>>,
+    pub sealer: Sealer,
+    pub limits: Limits,
+    pub trace_error_text: bool,
+    /// Each running mutation subscribes, so that a stop waits even for those whose caller has gone.
+    pub stop: watch::Sender<bool>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
+    pub plan: &'a Plan,
+    /// As the caller sent them.
+    pub variables: Json<'a>,
+    pub headers: &'a HeaderMap,
+    pub caller: &'a Caller,
+    pub started: Instant,
+    pub wants_trace: bool,
+    /// For a subscription, what its stream has just given.
+    pub event: Option<&'a Answer>,
+}
+
+/// The stream behind a subscription.
+pub(crate) struct Events {
+    replies: Replies,
+    source: gather::StreamCall,
+}
+
+impl Events {
+    /// After a failure there are no more events.
+    pub async fn next(&mut self) -> Option<Answer> {
+        Some(
+            self.replies.next().await?.map_or_else(|status| Answer::Failed(self.source.failure(status)), Answer::Found),
+        )
+    }
+}
+
+impl Engine {
+    pub async fn execute(&self, request: Request<'_>) -> Result<Reply, Rejection> {
+        let arena = Bump::with_capacity(ARENA_CAPACITY);
+        let mut run = Run::start(self, request, &arena)?;
+        loop {
+            let groups = run.next_round(&arena)?;
+            let fetched = match &groups[..] {
+                [] => return reply::write(&run, &arena),
+                [only] => vec![self.fetch(only, &request).await],
+                _ => join_all(groups.iter().map(|group| self.fetch(group, &request)).collect::<Vec<_>>()).await,
+            };
+            groups.into_iter().zip(fetched).for_each(|(group, fetched)| run.deliver(group, fetched, &arena));
+        }
+    }
+
+    /// Opens a subscription's stream. If there is none to open, the reply says why.
+    pub async fn subscribe(&self, request: Request<'_>) -> Result<Result<Events, Reply>, Rejection> {
+        let source = {
+            let arena = Bump::new();
+            let mut run = Run::start(self, request, &arena)?;
+            match run.stream_call() {
+                Some(source) => source,
+                None => return reply::write(&run, &arena).map(Err),
+            }
+        };
+        let outbound = Outbound::new(&source.backend.config, request.headers, request.caller.claims());
+        match source.backend.subscribe(&source.rpc.method, Bytes::clone(&source.message), &outbound).await {
+            Ok(replies) => Ok(Ok(Events { replies, source })),
+            Err(status) => {
+                self.execute(Request { event: Some(&Answer::Failed(source.failure(status))), ..request }).await.map(Err)
+            }
+        }
+    }
+}
+
+impl gather::StreamCall {
+    fn failure(&self, status: tonic::Status) -> Arc<Failure> {
+        Failure::from_status(status, &self.backend.config, self.rpc.method.path(), self.is_confidential)
+    }
+}

@@ -1,0 +1,289 @@
+//! Writes the `data` of a reply, and collects its errors. A null bubbles by cutting the buffer back.
+
+use apollo_compiler::ast::Type;
+use bumpalo::Bump;
+
+use super::run::{Place, Run, immediate};
+use crate::bound::{Holder, Resolver, This, UNKNOWN_TYPE, Value};
+use crate::fault::{Fault, code};
+use crate::ftv1::{Span, Tracer};
+use crate::json::{Json, write_string};
+use crate::plan::{Action, Field, Plain, Selection};
+use crate::wire::{Raw, Stretch, UNKNOWN_ENUM};
+
+const NOT_SEALED: &Fault<'static> = &Fault::new(code::INTERNAL, "the value could not be sealed");
+/// Stands for any error at or under a private field.
+const PRIVATE_MESSAGE: &str = "a value could not be loaded";
+const MASKED_IN_TRACE: &str = "<masked>";
+
+/// Why a value was not written.
+#[derive(Clone, Copy)]
+pub(super) enum Halt {
+    /// It is `null` and may not be, so its parent must go.
+    Null,
+    TooLarge,
+    /// The mutation in this slot has not run.
+    Waiting(usize),
+}
+
+/// The way from the root to a value, kept on the stack.
+struct Path<'p> {
+    parent: Option<&'p Path<'p>>,
+    field: &'p Field,
+    owner: &'p Selection,
+    /// Set for an item of the field's list.
+    index: Option<usize>,
+}
+
+pub(super) struct Writer<'a, 'r, T> {
+    run: &'r Run<'a>,
+    arena: &'a Bump,
+    pub out: Vec<u8>,
+    /// The items of `errors`, each after a comma.
+    pub errors: Vec<u8>,
+    pub tracer: T,
+    stretches: Vec<Stretch>,
+}
+
+/// Whether the finished field at `place` is `null` where it may not be.
+pub(super) fn nulls_its_parent<'a>(run: &Run<'a>, place: Place<'a>, arena: &'a Bump) -> bool {
+    let path = Path { parent: None, field: place.field, owner: run.nodes[0].selection, index: None };
+    place.field.ty.is_non_null()
+        && Writer::new(run, (), Vec::new(), arena)
+            .value(run.slots[place.slot].value, &place.field.ty, &path, 0)
+            .is_err()
+}
+
+/// The first mutation that has not run, and whose result would still be part of the reply.
+pub(super) fn first_waiting_slot<'a>(run: &Run<'a>, arena: &'a Bump) -> Option<usize> {
+    match Writer::new(run, (), Vec::new(), arena).root() {
+        Err(Halt::Waiting(slot)) => Some(slot),
+        _ => None,
+    }
+}
+
+impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
+    pub fn new(run: &'r Run<'a>, tracer: T, out: Vec<u8>, arena: &'a Bump) -> Self {
+        Self { run, arena, out, errors: Vec::new(), tracer, stretches: Vec::new() }
+    }
+
+    pub fn root(&mut self) -> Result<(), Halt> {
+        let root = &self.run.nodes[0];
+        self.object(root.selection, &root.this, root.slots, None, root.ready_at)
+    }
+
+    /// `time` is when the value became known.
+    fn value(&mut self, value: Value<'a>, ty: &Type, path: &Path<'_>, time: u64) -> Result<(), Halt> {
+        let start = self.out.len();
+        let written = match value {
+            Value::Leaf(Json::Null) => {
+                if ty.is_non_null() {
+                    self.null_error(path);
+                }
+                Err(Halt::Null)
+            }
+            Value::Leaf(Json::String(name))
+                if path.field.hidden_values.as_ref().is_some_and(|hidden| hidden.iter().any(|value| value == name)) =>
+            {
+                self.error(UNKNOWN_ENUM, path)
+            }
+            Value::Leaf(json) => {
+                json.write(&mut self.out);
+                Ok(())
+            }
+            Value::Failed(fault) => self.error(fault, path),
+            Value::List(items) => self.list(items, ty.item_type(), path, time),
+            Value::Object(object) => match path.field.child(object.shape) {
+                Some(id) => self.object(&self.run.request.plan[id], &This::new(object.origin), 0, Some(path), time),
+                None => self.error(UNKNOWN_TYPE, path),
+            },
+            Value::Node(node) => match &self.run.nodes[node] {
+                super::run::Node { replacement: Some(value), .. } => return self.value(*value, ty, path, time),
+                node => self.object(node.selection, &node.this, node.slots, Some(path), node.ready_at),
+            },
+            Value::Slot(slot) => match self.run.slots[slot].value {
+                Value::Slot(waiting) => Err(Halt::Waiting(waiting)),
+                value => return self.value(value, ty, path, time),
+            },
+        };
+        match written {
+            Err(Halt::Null) if !ty.is_non_null() => {
+                self.out.truncate(start);
+                self.out.extend_from_slice(b"null");
+                Ok(())
+            }
+            written => written,
+        }
+    }
+
+    fn list(&mut self, items: &[Value<'a>], ty: &Type, path: &Path<'_>, time: u64) -> Result<(), Halt> {
+        self.out.push(b'[');
+        for (index, &item) in items.iter().enumerate() {
+            if index > 0 {
+                self.out.push(b',');
+            }
+            // Like other subgraphs, a trace has no node for a plain item of a list.
+            let opened = (T::IS_ON && !matches!(item, Value::Leaf(json) if !json.is_null()))
+                .then(|| self.tracer.open_item(index));
+            let written = self.value(item, ty, &Path { parent: Some(path), index: Some(index), ..*path }, time);
+            opened.into_iter().for_each(|opened| self.tracer.close(opened));
+            written?;
+            self.check_size()?;
+        }
+        self.out.push(b']');
+        Ok(())
+    }
+
+    #[inline]
+    fn check_size(&self) -> Result<(), Halt> {
+        if self.out.len() + self.errors.len() + self.tracer.size() > self.run.engine.limits.reply_size {
+            Err(Halt::TooLarge)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn object(
+        &mut self,
+        selection: &'a Selection,
+        this: &This<'a>,
+        slots: usize,
+        parent: Option<&Path<'_>>,
+        time: u64,
+    ) -> Result<(), Halt> {
+        let base = self.stretches.len();
+        let own = selection.own.scan(this.message(Holder::Own), &mut self.stretches);
+        let written =
+            match (own.and_then(|own| Ok([own, selection.loaded.scan(this.loaded, &mut self.stretches)?])), parent) {
+                (Ok(bases), _) => self.fields(selection, this, bases, slots, parent, time),
+                (Err(fault), Some(path)) => self.error(fault, path),
+                (Err(_), None) => Err(Halt::Null),
+            };
+        self.stretches.truncate(base);
+        written.and_then(|()| self.check_size())
+    }
+
+    /// `bases` are where the stretches of the own and of the loaded message begin.
+    #[inline]
+    fn fields(
+        &mut self,
+        selection: &'a Selection,
+        this: &This<'a>,
+        bases: [usize; 2],
+        slots: usize,
+        parent: Option<&Path<'_>>,
+        time: u64,
+    ) -> Result<(), Halt> {
+        let messages = [this.message(Holder::Own), this.loaded];
+        for field in &selection.fields {
+            self.check_size()?;
+            self.out.extend_from_slice(&field.key);
+            if let Some(Plain { holder, stretch, field: source, leaf }) = &field.plain {
+                let stretch = &messages[*holder as usize][self.stretches[bases[*holder as usize] + stretch].clone()];
+                if source.get_plain(stretch).is_some_and(|raw| leaf.write_plain(raw, &mut self.out)) {
+                    let opened = self.tracer.open_field(&field.trace_head, Span::at(time));
+                    self.tracer.close(opened);
+                    continue;
+                }
+            }
+            self.field(&Path { parent, field, owner: selection, index: None }, field, this, bases, slots, time)?;
+        }
+        self.out.extend_from_slice(if selection.fields.is_empty() { b"{}" } else { b"}" });
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn field(
+        &mut self,
+        path: &Path<'_>,
+        field: &'a Field,
+        this: &This<'a>,
+        bases: [usize; 2],
+        slots: usize,
+        time: u64,
+    ) -> Result<(), Halt> {
+        let mut span = Span::at(time);
+        let mut value = match (field.slot, &field.action) {
+            (Some(slot), _) => {
+                let slot = &self.run.slots[slots + slot];
+                span = slot.span;
+                slot.value
+            }
+            (None, Action::Bound(binding)) => match (&binding.resolver, field.stretch) {
+                (Resolver::Read(holder, read), Some(stretch)) => {
+                    let stretch = self.stretches[bases[*holder as usize] + stretch].clone();
+                    read.eval(Raw::Bytes(&this.message(*holder)[stretch]), self.arena)
+                }
+                _ => immediate(binding, field, this, self.arena),
+            },
+            (None, Action::Deny(fault)) => Value::Failed(fault),
+            (None, Action::TypeName | Action::Introspect) => {
+                write_string(&path.owner.type_name, &mut self.out);
+                return Ok(());
+            }
+        };
+        if field.is_private {
+            value = self.seal(value, field);
+        }
+        let opened = self.tracer.open_field(&field.trace_head, span);
+        let written = self.value(value, &field.ty, path, span.end);
+        self.tracer.close(opened);
+        written
+    }
+
+    fn seal(&self, value: Value<'a>, field: &Field) -> Value<'a> {
+        let Action::Bound(binding) = &field.action else { return value };
+        let Some(coordinate) = binding.seal.as_ref().filter(|_| !value.is_null() && !matches!(value, Value::Slot(_)))
+        else {
+            return value;
+        };
+        let sealed = value.into_json(self.arena).and_then(|json| {
+            let mut text = Vec::new();
+            json.write(&mut text);
+            self.run.engine.sealer.seal(text, coordinate).ok_or(NOT_SEALED)
+        });
+        sealed.map_or_else(Value::Failed, |sealed| Value::Leaf(Json::String(self.arena.alloc_str(&sealed))))
+    }
+
+    #[cold]
+    fn null_error(&mut self, path: &Path<'_>) {
+        let message =
+            format!("Cannot return null for non-nullable field {}.{}.", path.owner.type_name, path.field.name);
+        let _ = self.error(&Fault::new(code::INTERNAL, &message), path);
+    }
+
+    /// The one place where errors are written, and so where private names and values are kept out.
+    #[cold]
+    fn error(&mut self, fault: &Fault<'_>, path: &Path<'_>) -> Result<(), Halt> {
+        let mut steps: Vec<&Path<'_>> = std::iter::successors(Some(path), |step| step.parent).collect();
+        steps.reverse();
+        let public = steps.iter().position(|step| step.field.is_private);
+        let fault = public.map_or(*fault, |_| Fault::new(fault.code, PRIVATE_MESSAGE));
+        steps.truncate(public.unwrap_or(steps.len()));
+        self.errors.push(b',');
+        write_error(&fault, &steps, &mut self.errors);
+        if T::IS_ON {
+            let shown = if self.run.engine.trace_error_text { fault } else { Fault::new(fault.code, MASKED_IN_TRACE) };
+            let mut json = Vec::new();
+            write_error(&shown, &steps, &mut json);
+            self.tracer.error(shown.message, path.field.line, path.field.column, &json);
+        }
+        Err(Halt::Null)
+    }
+}
+
+fn write_error(fault: &Fault<'_>, steps: &[&Path<'_>], out: &mut Vec<u8>) {
+    out.extend_from_slice(b"{\"message\":");
+    write_string(fault.message, out);
+    if let Some(Path { field, .. }) = steps.last() {
+        let names = steps.iter().map(|step| {
+            step.index.map_or_else(|| format!("\"{}\"", step.field.response_name), |index| index.to_string())
+        });
+        let path = names.collect::<Vec<_>>().join(",");
+        out.extend_from_slice(
+            format!(",\"locations\":[{{\"line\":{},\"column\":{}}}],\"path\":[{path}]", field.line, field.column)
+                .as_bytes(),
+        );
+    }
+    out.extend_from_slice(format!(",\"extensions\":{{\"code\":\"{}\"{}}}}}", fault.code, fault.details).as_bytes());
+}

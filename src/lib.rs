@@ -1,0 +1,45 @@
+//! Outrigger is a sidecar that turns existing gRPC services into an Apollo Federation subgraph.
+//!
+//! It is used as a command, which [`run`] starts. Each group of modules imports only from the groups
+//! above it.
+
+// Values and errors.
+mod diagnostic;
+mod fault;
+mod files;
+mod json;
+mod rejection;
+mod sync;
+mod wire;
+
+// Settings, and what is set up straight from them.
+mod config;
+mod ftv1;
+mod http_client;
+mod telemetry;
+mod tls;
+
+// The schema, and what it is compiled to.
+mod bound;
+mod schema;
+
+// What a request is served with.
+mod access;
+mod backend;
+mod cache;
+
+// At load: descriptors and schema files become a bound schema.
+mod bind;
+mod codegen;
+mod descriptors;
+mod project;
+
+// For each operation, and for each request.
+mod execute;
+mod plan;
+
+// The ways in.
+mod cli;
+mod server;
+
+pub use cli::run;

@@ -1,0 +1,121 @@
+//! A config, its schema and its descriptors, checked against each other. `check`, `sdl` and `serve` start here.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::access::TrustedDocuments;
+use crate::backend::Backend;
+use crate::bind::{self, Environment};
+use crate::bound::BoundSchema;
+use crate::config::{Config, DescriptorSource, Purpose};
+use crate::descriptors::{self, Descriptors, NotReflected};
+use crate::diagnostic::{Diagnostic, Report};
+use crate::schema::{Subgraph, is_private, is_sealed};
+
+pub(crate) struct Project {
+    pub config: Config,
+    pub subgraph: Arc<Subgraph>,
+    /// The subgraph under the contract that direct callers are held to.
+    pub direct_variant: Option<Subgraph>,
+    pub schema: BoundSchema,
+    pub trusted_documents: Option<TrustedDocuments>,
+}
+
+/// The descriptor set of each backend that has reflection as its source, in the order of the config.
+#[derive(Clone, Default)]
+pub(crate) struct Reflected(Vec<Option<Vec<u8>>>);
+
+impl Reflected {
+    pub async fn fetch(config: &Config) -> Result<Self, NotReflected> {
+        let mut sets = Vec::new();
+        for backend in &config.backends {
+            let fail = |diagnostic: Diagnostic, is_transient| NotReflected {
+                is_transient,
+                diagnostic: diagnostic.or_at(Some(backend.place.clone())),
+            };
+            sets.push(match backend.descriptors {
+                Some(DescriptorSource::Reflection) if backend.client.addresses.is_empty() => {
+                    return Err(fail(Diagnostic::error("reflection needs this backend's address"), false));
+                }
+                Some(DescriptorSource::Reflection) => {
+                    let client = Backend::new(backend.client.clone()).map_err(|diagnostic| fail(diagnostic, false))?;
+                    Some(
+                        descriptors::reflect(&client)
+                            .await
+                            .map_err(|failed| fail(failed.diagnostic, failed.is_transient))?,
+                    )
+                }
+                _ => None,
+            });
+        }
+        Ok(Self(sets))
+    }
+}
+
+impl Project {
+    /// Gives a project only if `report` has no errors.
+    pub async fn load(path: &Path, purpose: Purpose, report: &mut Report) -> Option<Self> {
+        let config = Config::load(path, purpose, report)?;
+        let reflected =
+            report.keep(Reflected::fetch(&config).await.map_err(|failed| failed.diagnostic)).unwrap_or_default();
+        Self::compile_aside(config, reflected, report).await
+    }
+
+    /// Compiles on a thread of its own, so that a reload holds up no request.
+    pub async fn compile_aside(config: Config, reflected: Reflected, report: &mut Report) -> Option<Self> {
+        let mut own = report.clone();
+        let compiled = tokio::task::spawn_blocking(move || (Self::compile(config, &reflected, &mut own), own)).await;
+        let (project, own) =
+            report.keep(compiled.map_err(|error| Diagnostic::error(format!("loading was cut short: {error}"))))?;
+        *report = own;
+        project
+    }
+
+    /// Checks all that it can. Without a backend's descriptors, that leaves out the bindings.
+    pub fn compile(config: Config, reflected: &Reflected, report: &mut Report) -> Option<Self> {
+        let subgraph = config.schema.as_ref().and_then(|path| Subgraph::load(path, report));
+        let pools = config.backends.iter().enumerate().map(|(index, backend)| {
+            let set = reflected.0.get(index).and_then(Option::as_deref);
+            Some((backend.client.name.as_str(), Descriptors::load(backend.descriptors.as_ref()?, set, report)?.pool))
+        });
+        let pools: Option<Vec<_>> = pools.collect::<Vec<_>>().into_iter().collect();
+        let manifest = config.direct_access.as_ref().and_then(|access| access.trusted_documents.as_ref());
+        let trusted_documents = manifest.and_then(|path| report.keep(TrustedDocuments::read(path)));
+
+        let subgraph = subgraph?;
+        subgraph.lint(&config.lint, report);
+        check_protection(&config, &subgraph, report);
+        let mut variants: Vec<_> =
+            config.contracts.iter().map(|contract| subgraph.under_contract(contract, report)).collect();
+        let held_to = config.direct_access.as_ref().and_then(|access| access.contract.as_ref());
+        let direct_variant = config
+            .contracts
+            .iter()
+            .position(|contract| held_to.is_some_and(|held_to| held_to.name == contract.name))
+            .map(|index| variants.swap_remove(index));
+        let backends = &pools.filter(|pools| !pools.is_empty())?;
+        let schema = bind::bind(&subgraph, &Environment { backends, has_auth: config.auth.is_some() }, report);
+        (report.error_count() == 0).then(|| Self {
+            config,
+            subgraph: Arc::new(subgraph),
+            direct_variant,
+            schema,
+            trusted_documents,
+        })
+    }
+}
+
+fn check_protection(config: &Config, subgraph: &Subgraph, report: &mut Report) {
+    let is_open = !config.router.is_guarded() && !config.router.trusts_network && !config.listen.is_local();
+    if let Some(name) = subgraph.find(is_private).filter(|_| is_open) {
+        let message =
+            format!("anyone who can reach {} could read private parts of the schema, such as `{name}`", config.listen);
+        let help =
+            "set `router.secret` or `router.client_ca`; or, if only the router can reach it, `router.trust: network`";
+        report.push(Diagnostic::error(message).at(config.listen_place.clone()).help(help));
+    }
+    if let Some(name) = subgraph.find(is_sealed).filter(|_| config.sealing_keys.is_none()) {
+        let error = Diagnostic::error(format!("`{name}` is sealed, and the config has no `sealing.keys`"));
+        report.push(error.at(subgraph.sdl.place(name.location())).help("make a key with `openssl rand -base64 32`"));
+    }
+}

@@ -1,0 +1,113 @@
+//! The `fields` of `@key`, `@requires` and `@provides`, parsed and checked against the schema.
+
+use apollo_compiler::Name;
+use apollo_compiler::ast::{Definition, Document, Selection};
+
+use super::sdl::{Sdl, TypeDef};
+use crate::diagnostic::Diagnostic;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct FieldSet(pub Vec<Selected>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Selected {
+    pub name: Name,
+    /// The type condition of the fragment that it stands in.
+    pub on: Option<Name>,
+    pub fields: FieldSet,
+}
+
+impl FieldSet {
+    pub fn parse(text: &str, ty: &TypeDef, sdl: &Sdl) -> Result<Self, Diagnostic> {
+        let braced = if text.trim_start().starts_with('{') { text.to_owned() } else { format!("{{{text}\n}}") };
+        let document = Document::parse(braced, "fields").ok();
+        let mut set = Self::default();
+        match document.as_ref().map(|document| &document.definitions[..]) {
+            Some([Definition::OperationDefinition(query)]) => set.add_all(&query.selection_set, ty, None, sdl)?,
+            _ => {
+                return Err(Diagnostic::error("this is not a valid field set")
+                    .help("write it like \"id\" or \"id owner { id }\""));
+            }
+        }
+        if set.0.is_empty() { Err(Diagnostic::error("this field set names no field")) } else { Ok(set) }
+    }
+
+    fn add_all(
+        &mut self,
+        selections: &[Selection],
+        ty: &TypeDef,
+        on: Option<&Name>,
+        sdl: &Sdl,
+    ) -> Result<(), Diagnostic> {
+        for selection in selections {
+            match selection {
+                Selection::Field(field) if field.name == "__typename" => {}
+                Selection::Field(field) if field.alias.is_none() => {
+                    let name = &field.name;
+                    let definition = ty.field(name).ok_or_else(|| {
+                        Diagnostic::error(format!("`{}` has no field `{name}`", ty.name))
+                            .suggest(name, ty.fields.iter().map(|field| &field.name))
+                    })?;
+                    let inner = definition.ty.inner_named_type();
+                    let mut fields = Self::default();
+                    match (sdl.types.get(inner).filter(|_| !sdl.is_leaf(inner)), field.selection_set.as_deref()) {
+                        (None, None) => {}
+                        (Some(inner), Some(selections @ [_, ..])) => fields.add_all(selections, inner, None, sdl)?,
+                        (None, Some(_)) => {
+                            return Err(Diagnostic::error(format!("`{name}` is a `{inner}`, which has no subfields")));
+                        }
+                        (Some(_), _) => {
+                            let message = format!("`{name}` is a `{inner}`, so the field set must name its subfields");
+                            return Err(Diagnostic::error(message).help(format!("write `{name} {{ ... }}`")));
+                        }
+                    }
+                    self.add(Selected { name: definition.name.clone(), on: on.cloned(), fields });
+                }
+                Selection::InlineFragment(fragment) => {
+                    match fragment.type_condition.as_ref().filter(|name| **name != ty.name) {
+                        None => self.add_all(&fragment.selection_set, ty, on, sdl)?,
+                        Some(name) => {
+                            let inner = sdl.types.get(name).ok_or_else(|| {
+                                Diagnostic::error(format!("there is no type `{name}`")).suggest(name, sdl.types.keys())
+                            })?;
+                            let always_applies = ty.interfaces.contains(name) || inner.members.contains(&ty.name);
+                            let (inner, on) = if always_applies { (ty, on) } else { (inner, Some(name)) };
+                            self.add_all(&fragment.selection_set, inner, on, sdl)?;
+                        }
+                    }
+                }
+                _ => return Err(Diagnostic::error("a field set cannot hold an alias or a named fragment")),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn add(&mut self, selected: Selected) {
+        match self.0.iter_mut().find(|other| other.name == selected.name && other.on == selected.on) {
+            Some(other) => other.fields.merge(&selected.fields),
+            None => self.0.push(selected),
+        }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        other.0.iter().for_each(|selected| self.add(selected.clone()));
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Selected> {
+        self.0.iter().find(|selected| selected.name == name)
+    }
+
+    /// Whether all of `other` is in this set.
+    pub fn contains(&self, other: &Self) -> bool {
+        other.0.iter().all(|wanted| self.get(&wanted.name).is_some_and(|found| found.fields.contains(&wanted.fields)))
+    }
+
+    /// The dotted path of each field without subfields.
+    pub fn leaves(&self) -> Vec<String> {
+        let paths = self.0.iter().flat_map(|Selected { name, fields, .. }| match &fields.leaves()[..] {
+            [] => vec![name.to_string()],
+            leaves => leaves.iter().map(|leaf| format!("{name}.{leaf}")).collect(),
+        });
+        paths.collect()
+    }
+}

@@ -1,0 +1,87 @@
+//! The GraphQL side of a sidecar: its schema files, merged and checked, and the SDL that it publishes.
+
+mod changes;
+mod composition;
+mod contract;
+mod directives;
+mod federation;
+mod field_set;
+mod link;
+mod lint;
+mod merge;
+mod parse;
+mod privacy;
+mod publish;
+mod sdl;
+mod sealing;
+mod validate;
+mod view;
+
+use std::path::Path;
+
+use apollo_compiler::Name;
+use apollo_compiler::ast::DirectiveList;
+
+pub(crate) use directives::{Arguments, is_private, is_sealed};
+pub(crate) use federation::{Federation, Key};
+pub(crate) use field_set::{FieldSet, Selected};
+pub(crate) use sdl::{Sdl, TypeDef, TypeKind};
+pub(crate) use sealing::SEALED_SCALAR;
+pub(crate) use view::View;
+
+use crate::config::{Contract, LintConfig};
+use crate::diagnostic::Report;
+
+#[derive(Clone)]
+pub(crate) struct Subgraph {
+    /// The schema as written, with its bindings. `@private` stands on all that it has spread to.
+    pub sdl: Sdl,
+    pub federation: Federation,
+}
+
+impl Subgraph {
+    /// Gives a subgraph even beside errors, unless a file does not parse, so that its bindings are
+    /// checked in the same run.
+    pub fn load(path: &Path, report: &mut Report) -> Option<Self> {
+        let mut subgraph = Self::read(path, report)?;
+        let Self { sdl, federation } = &mut subgraph;
+        validate::validate(sdl, federation, report);
+        privacy::spread(sdl, federation);
+        sealing::check(sdl, federation, report);
+        composition::check(sdl, federation, report);
+        Some(subgraph)
+    }
+
+    /// Reads SDL without judging it, as suits another subgraph's or an earlier version of this one's.
+    pub fn read(path: &Path, report: &mut Report) -> Option<Self> {
+        let (mut sdl, link) = merge::merge(&parse::read_all(path, report)?, report);
+        Some(Self { federation: Federation::read(&mut sdl, link, report), sdl })
+    }
+
+    /// The text of `_service { sdl }`.
+    pub fn published(&self) -> String {
+        publish::published(&self.sdl, &self.federation).sdl.to_document().to_string()
+    }
+
+    /// The same subgraph, in which what `contract` leaves out is hidden.
+    pub fn under_contract(&self, contract: &Contract, report: &mut Report) -> Self {
+        let others: Vec<_> = contract.subgraphs.iter().filter_map(|path| Self::read(path, report)).collect();
+        contract::apply(self, &others, contract, report)
+    }
+
+    pub fn check_against(&self, old: &Self, report: &mut Report) {
+        changes::compare(old, &publish::published(&self.sdl, &self.federation), report);
+    }
+
+    pub fn lint(&self, rules: &LintConfig, report: &mut Report) {
+        lint::check(&self.sdl, rules, report);
+    }
+
+    /// The name of a type or a field for which `test` holds.
+    pub fn find(&self, test: impl Fn(&DirectiveList) -> bool) -> Option<&Name> {
+        self.sdl.types.values().find_map(|ty| {
+            let fields = ty.fields.iter().map(|field| (&field.name, &field.directives));
+            fields.chain([(&ty.name, &ty.directives)]).find(|(_, directives)| test(directives)).map(|(name, _)| name)
+        })
+    }
+}

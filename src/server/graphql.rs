@@ -1,0 +1,160 @@
+//! GraphQL over HTTP.
+
+use std::sync::Arc;
+
+use bumpalo::Bump;
+use http::header::{ACCESS_CONTROL_REQUEST_HEADERS, UPGRADE};
+use http::{Method, Request, StatusCode};
+use hyper::body::Incoming;
+use tokio::time::Instant;
+use tracing::Instrument;
+
+use super::media::{self, Accepted, JsonKind};
+use super::operation::{self, Asking};
+use super::response::{self, Response};
+use super::state::{Peer, Server, State};
+use super::subscription::{self, Subscription};
+use super::{body, browser, graphiql, websocket};
+use crate::execute::Freshness;
+use crate::json::Json;
+use crate::rejection::{Reason, Rejection};
+use crate::telemetry::{self, Counted, METRICS};
+
+pub(super) async fn handle(server: &Arc<Server>, request: Request<Incoming>, peer: Peer) -> Response {
+    let accepted = Accepted::of(request.headers());
+    let refuse = |rejection: Rejection| response::refusal(&rejection, accepted.json.unwrap_or(JsonKind::Legacy));
+    let Some(state) = server.state() else {
+        return refuse(Reason::Unavailable.because("the sidecar is waiting for its backend's descriptors"));
+    };
+    let http = &state.config.http;
+    let is_page = request.method() == Method::GET && accepted.html && request.uri().query().is_none();
+    match (request.uri().path(), &http.graphiql) {
+        ("/graphql" | "/", Some(graphiql)) if is_page => return graphiql::page(graphiql),
+        ("/graphql", _) => {}
+        (path, graphiql) => {
+            let asset = graphiql.as_ref().and_then(|graphiql| graphiql::asset(graphiql, path));
+            return asset.unwrap_or_else(|| response::text(StatusCode::NOT_FOUND, "GraphQL is at /graphql"));
+        }
+    }
+    let cors = browser::allowed_origin(request.headers(), &http.cors_origins)
+        .map(|origin| (origin, request.headers().get(ACCESS_CONTROL_REQUEST_HEADERS).cloned()));
+    let span = telemetry::request_span(request.method(), request.headers());
+    let limit = state.config.limits.concurrent_requests;
+    let mut response = match Counted::within(&METRICS.requests_in_flight, limit) {
+        _ if request.method() == Method::OPTIONS && cors.is_some() => response::text(StatusCode::OK, "OK"),
+        None => refuse(Reason::Unavailable.limit("too many requests are in flight", "concurrent_requests", limit)),
+        Some(_counted) => {
+            let trace = telemetry::caller_trace(request.headers());
+            let answer = std::pin::pin!(answer(server, &state, request, peer, accepted));
+            telemetry::in_trace(trace, answer).instrument(span.clone()).await.unwrap_or_else(refuse)
+        }
+    };
+    telemetry::end_request_span(&span, response.status());
+    if let Some((origin, asked_headers)) = cors {
+        browser::allow(origin, asked_headers, response.headers_mut());
+    }
+    response
+}
+
+async fn answer(
+    server: &Arc<Server>,
+    state: &Arc<State>,
+    request: Request<Incoming>,
+    peer: Peer,
+    accepted: Accepted,
+) -> Result<Response, Rejection> {
+    let is_get = request.method() == Method::GET;
+    if is_get
+        && request.headers().get(UPGRADE).is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
+    {
+        return websocket::upgrade(server, state, request, peer);
+    }
+    let (head, body) = request.into_parts();
+    let headers = &head.headers;
+    let caller = state.gate.caller(headers, peer.has_certificate).await?;
+    let body = match head.method {
+        _ if accepted.json.is_none() && accepted.stream.is_none() => {
+            return Err(Reason::NotAcceptable
+                .because("`Accept` must allow application/json or application/graphql-response+json"));
+        }
+        Method::GET => None,
+        Method::POST if media::is_json(headers) => Some(body::read(body, headers, state).await?),
+        Method::POST => return Err(Reason::WrongMediaType.because("`Content-Type` must be application/json, in UTF-8")),
+        _ => return Err(Reason::WrongMethod.because("use GET or POST")),
+    };
+    let asking = Asking { state, caller: &caller, headers, peer, started: Instant::now() };
+    let text = body.as_ref().map(body::Body::text).transpose()?;
+    let arena = Bump::with_capacity(text.map_or(0, |text| 3 * text.len()).min(1 << 20));
+    let parameters = match text {
+        Some(text) => operation::parse_json(text, "the body", state, &arena)?,
+        None => query_parameters(head.uri.query().unwrap_or_default(), state, &arena)?,
+    };
+
+    let kind = accepted.json.unwrap_or(JsonKind::Legacy);
+    let may_compress = state.config.http.compresses_replies && media::accepts_gzip(headers);
+    if let Json::List(batch) = parameters {
+        return Ok(response::graphql(
+            Box::pin(answer_batch(&asking, batch)).await?,
+            Freshness::NONE,
+            kind,
+            may_compress,
+        ));
+    }
+    let prepared = asking.prepare(parameters);
+    let reply = match (&prepared, accepted.stream) {
+        (Ok(prepared), _) if is_get && prepared.plan.operation_type().is_mutation() => {
+            return Err(Reason::WrongMethod.because("a mutation needs POST"));
+        }
+        (Ok(prepared), Some(stream)) if prepared.plan.operation_type().is_subscription() => {
+            return Ok(subscription::respond(stream, Subscription::new(&asking, prepared)?.into_stream()));
+        }
+        (Ok(prepared), _) => asking.execute(prepared).await,
+        (Err(rejection), _) => Err(rejection.clone()),
+    };
+    // A caller that takes only a stream gets the one result as a stream.
+    let is_result = reply.as_ref().err().is_none_or(|rejection| rejection.reason.status(true) == StatusCode::OK);
+    if let Some(stream) = accepted.stream.filter(|_| accepted.json.is_none() && is_result) {
+        return Ok(subscription::respond(stream, futures_util::stream::iter([operation::into_body(reply)])));
+    }
+    let mut reply = reply?;
+    // A proxy may keep the answer to a GET, and would give it to callers who never passed the gate.
+    reply.freshness.is_private |= is_get;
+    Ok(response::graphql(reply.body, reply.freshness, kind, may_compress))
+}
+
+fn query_parameters<'a>(query: &str, state: &State, arena: &'a Bump) -> Result<Json<'a>, Rejection> {
+    let mut members = bumpalo::collections::Vec::new_in(arena);
+    for (name, value) in form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty()) {
+        let (name, value) = (&*arena.alloc_str(&name), &*arena.alloc_str(&value));
+        let is_json = name == "variables" || name == "extensions";
+        members.push((
+            name,
+            if is_json { operation::parse_json(value, name, state, arena)? } else { Json::String(value) },
+        ));
+    }
+    Ok(Json::Object(members.into_bump_slice()))
+}
+
+/// A few operations run at a time, and their replies together are held to `limits.reply_size`.
+async fn answer_batch(asking: &Asking<'_>, batch: &[Json<'_>]) -> Result<Vec<u8>, Rejection> {
+    use futures_util::StreamExt;
+    const AT_ONCE: usize = 16;
+    let limits = &asking.state.config.limits;
+    if batch.is_empty() {
+        return Err(Reason::BadRequest.because("the batch is empty"));
+    } else if batch.len() > limits.batch_length {
+        return Err(Reason::TooLarge.limit("the batch has too many operations", "batch_length", limits.batch_length));
+    }
+    let one = |index: usize| async move { asking.execute(&asking.prepare(batch[index])?).await };
+    let mut replies = futures_util::stream::iter(0..batch.len()).map(one).buffered(AT_ONCE);
+    let mut out = Vec::new();
+    while let Some(reply) = replies.next().await {
+        out.push(if out.is_empty() { b'[' } else { b',' });
+        let fits = |reply: &crate::execute::Reply| out.len() + reply.body.len() <= limits.reply_size;
+        let too_large = || Reason::OverLimit.limit("the reply is too large", "reply_size", limits.reply_size);
+        let body = operation::into_body(reply.and_then(|reply| Some(reply).filter(fits).ok_or_else(too_large)));
+        out.extend_from_slice(&body);
+    }
+    out.push(b']');
+    Ok(out)
+}

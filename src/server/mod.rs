@@ -1,0 +1,129 @@
+//! The life of a running sidecar: bind, become ready, serve, reload, drain.
+
+mod admin;
+mod body;
+mod browser;
+mod connection;
+mod graphiql;
+mod graphql;
+mod invalidate;
+mod listener;
+mod media;
+mod operation;
+mod reload;
+mod response;
+mod state;
+mod subscription;
+mod websocket;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use crate::config::Config;
+use crate::diagnostic::{Diagnostic, Report};
+use crate::project::{Project, Reflected};
+use crate::telemetry::Telemetry;
+use connection::Role;
+use listener::Listener;
+use state::{Server, State};
+
+/// How often a backend is asked for its descriptors while it is starting.
+const REFLECTION_RETRY: Duration = Duration::from_millis(250);
+
+struct Signals {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl Signals {
+    async fn stop(&mut self) {
+        tokio::select! {
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+        }
+    }
+}
+
+fn listen_for(kind: SignalKind) -> Result<Signal, Diagnostic> {
+    signal(kind).map_err(|error| Diagnostic::error(format!("cannot listen for signals: {error}")))
+}
+
+/// Serves until it is told to stop. `report` has what was found while reading `config`.
+pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Report> {
+    let mut signals =
+        Signals { terminate: listen_for(SignalKind::terminate())?, interrupt: listen_for(SignalKind::interrupt())? };
+    let hangups = listen_for(SignalKind::hangup())?;
+    let files = reload::Files::of(&config);
+    let project = Project::compile(config.clone(), &Reflected::default(), &mut report);
+    if report.error_count() > 0 {
+        return Err(report);
+    }
+    let telemetry = Telemetry::start(config.log)?;
+    let server = Arc::new(Server::new(&config)?);
+    if let Some(project) = project {
+        server.install(State::new(project, &server)?);
+    }
+
+    let mut listeners = JoinSet::new();
+    let (stop_admin, admin_stopping) = watch::channel(false);
+    if let Some(admin) = &config.admin {
+        listeners.spawn(Listener::bind(&admin.listen, Role::Admin, &server)?.run(admin_stopping));
+    }
+    listeners.spawn(Listener::bind(&config.listen, Role::Graphql, &server)?.run(server.stop.subscribe()));
+
+    let running = async {
+        if server.state().is_none() {
+            server.install(State::new(wait_for_reflection(&config).await?, &server)?);
+        }
+        tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
+        Ok(reload::follow(&server, &config, files, hangups).await)
+    };
+    let outcome = tokio::select! {
+        failed = running => failed.map(|never| match never {}),
+        () = signals.stop() => Ok(()),
+    };
+
+    tokio::select! {
+        () = drain(&server, &config) => {}
+        () = signals.stop() => tracing::warn!("stopping at once, on a second signal"),
+    }
+    stop_admin.send_replace(true);
+    listeners.shutdown().await;
+    telemetry.flush().await;
+    outcome
+}
+
+/// Until this ends, the sidecar is alive and not ready.
+async fn wait_for_reflection(config: &Config) -> Result<Project, Report> {
+    tracing::info!("waiting for descriptors by server reflection");
+    let reflected = loop {
+        match Reflected::fetch(config).await {
+            Ok(reflected) => break reflected,
+            Err(failed) if failed.is_transient => tokio::time::sleep(REFLECTION_RETRY).await,
+            Err(failed) => return Err(failed.diagnostic.into()),
+        }
+    };
+    let mut report = Report::default();
+    Project::compile_aside(config.clone(), reflected, &mut report).await.ok_or(report)
+}
+
+/// Ends as soon as nothing is left to finish.
+async fn drain(server: &Server, first: &Config) {
+    let state = server.state();
+    let shutdown = state.as_ref().map_or(first.shutdown, |state| state.config.shutdown);
+    tracing::info!("draining");
+    server.is_draining.store(true, Relaxed);
+    tokio::time::sleep(shutdown.delay).await;
+    server.stop.send_replace(true);
+    if tokio::time::timeout(shutdown.timeout, server.stop.closed()).await.is_err() {
+        tracing::warn!("stopping with requests still open, after `shutdown.timeout`");
+    }
+    if let Some(cache) = state.as_ref().and_then(|state| state.engine.cache.as_ref()) {
+        cache.flush().await;
+    }
+}

@@ -1,0 +1,23 @@
+//! Reads and writes protobuf bytes field by field, without building messages.
+//!
+//! Each layer rests on the one before: `record` splits bytes into tagged values, `field` applies the
+//! wire spec's rules for one field, and `leaf` turns one value into JSON and back.
+
+mod descriptor;
+mod enums;
+mod field;
+mod layout;
+mod leaf;
+mod record;
+mod well_known;
+
+pub(crate) use descriptor::{find_field, has_presence, wrapped_field};
+pub(crate) use enums::{EnumNames, short_value_name};
+pub(crate) use field::{Field, Kind};
+pub(crate) use layout::{Layout, Stretch};
+pub(crate) use leaf::{IntegerForm, Leaf, UNKNOWN_ENUM};
+pub(crate) use record::{Raw, Records, close_delimited, open_delimited, put_bytes, put_uint, splice};
+
+use crate::fault::{Fault, code};
+
+pub(crate) const MALFORMED: &Fault<'static> = &Fault::new(code::INTERNAL, "the backend's reply is not valid protobuf");
