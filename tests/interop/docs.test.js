@@ -1,0 +1,82 @@
+// Runs or checks the examples in the README and in the docs.
+import assert from "node:assert/strict";
+import { existsSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { test } from "node:test";
+import Ajv from "ajv";
+import YAML from "yaml";
+import { binary, built, eventually, folder, post, root, run, start } from "./support/outrigger.js";
+
+const pages = ["README.md", ...readdirSync(root("docs")).filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
+const read = (page) => readFileSync(root(page), "utf8");
+const blocks = (page, language) => [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, "gm"))].map((match) => match[1]);
+const backends = { shop: { address: "127.0.0.1:1", protos: [root("proto/shop/v1")] } };
+const configSchema = JSON.parse(await run(root(), ["config-schema"]));
+
+test("every schema example checks against the shop's protos", async (t) => {
+  const examples = pages.filter((page) => page !== "docs/tutorial.md").flatMap((page) => blocks(page, "graphql"));
+  assert.ok(examples.length > 3);
+  for (const schema of examples) {
+    await run(folder(t, { "schema.graphql": schema, "outrigger.yaml": { schema: "schema.graphql", backends, sealing: { keys: "${KEY}" } } }), ["check"]);
+  }
+  const cwd = folder(t, { "api.proto": blocks("docs/generation.md", "protobuf")[0] });
+  await run(cwd, ["init", ".", "--proto", "api.proto"]);
+  assert.match(await run(cwd, ["sdl"]), /type Note @key\(fields: "slug"\)/);
+});
+
+test("every config example checks, and fits the JSON Schema", async (t) => {
+  const validate = new Ajv({ allowUnionTypes: true }).compile(configSchema);
+  const files = {
+    "schema/query.graphql": 'type Query { "Prices." prices: [Int!] @grpc(method: "shop.v1.Catalog/ListProducts", result: "products.price_cents") @tag(name: "public") }',
+    "proto/catalog.proto": read("proto/shop/v1/catalog.proto"),
+    "manifest.json": {},
+  };
+  for (const example of pages.flatMap((page) => blocks(page, "yaml"))) {
+    const config = { schema: "schema", backends, ...YAML.parse(example) };
+    assert.ok(validate(config), JSON.stringify(validate.errors));
+    await run(folder(t, { ...files, "outrigger.yaml": config }), ["check"]);
+  }
+  for (const file of ["deploy/project/outrigger.yaml", "deploy/project/outrigger.production.yaml", "examples/shop/catalog/public.yaml"]) {
+    assert.ok(validate(YAML.parse(read(file))), file);
+  }
+});
+
+test("the JSON Schema, the docs and the config reader know the same keys", () => {
+  const keys = (schema) => Object.entries(schema).flatMap(([name, inner]) => (typeof inner !== "object" ? [] : [...(name === "properties" ? Object.keys(inner) : []), ...keys(inner)]));
+  const source = readdirSync(root("src/config")).filter((name) => name.endsWith(".rs")).map((name) => read(`src/config/${name}`)).join("");
+  const inReader = [...source.matchAll(/(?:\.(?:read|get|require|list|section|optional)|texts)\(\s*"(\w+)"/g)].map((match) => match[1]);
+  assert.deepEqual(new Set(keys(configSchema)), new Set(inReader));
+  const manual = pages.map(read).join("");
+  assert.deepEqual(inReader.filter((key) => !new RegExp(`[\`.]${key}[\`.]|\\b${key}:`).test(manual)), []);
+});
+
+test("links lead somewhere", () => {
+  for (const page of pages) {
+    for (const [, file, anchor] of read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g)) {
+      const target = resolve(dirname(root(page)), file || root(page));
+      assert.ok(existsSync(target), `${page} links to ${file}`);
+      if (anchor) assert.match(read(target).toLowerCase().replaceAll("`", ""), new RegExp(`^#+ ${anchor.replaceAll("-", " ")}$`, "m"));
+    }
+  }
+});
+
+test("the tutorial works in an empty folder", async (t) => {
+  const [, backend] = (await start(t, built("examples/shop"), ["--backends", "127.0.0.1:0"], { pattern: /are at (\S+)/ })).match;
+  const [, init, serve, ask, check, gateway] = blocks("docs/tutorial.md", "sh");
+  const env = { PATH: `${dirname(binary)}:${process.env.PATH}`, PROTO: root("proto/shop/v1/catalog.proto"), OUTRIGGER_LISTEN: "127.0.0.1:0", GATEWAY_PORT: "0" };
+  const empty = folder(t);
+  const cwd = `${empty}/catalog`;
+  await run(empty, ["-ec", init.replace("127.0.0.1:50051", backend)], "sh", env);
+  const [, address] = (await start(t, "sh", ["-c", serve], { cwd, env, pattern: /GraphQL address="(.*)"/ })).match;
+  const moved = (script) => script.replaceAll("127.0.0.1:4001", address);
+  assert.match(await run(cwd, ["-ec", moved(ask)], "sh", env), /"displayName":"Table"[^]*█/);
+
+  const [types, mutation] = blocks("docs/tutorial.md", "graphql");
+  writeFileSync(`${cwd}/schema/shop.v1/types.graphql`, types);
+  writeFileSync(`${cwd}/schema/shop.v1/mutation.graphql`, mutation);
+  await run(cwd, ["-ec", check], "sh", env);
+  await eventually("it reloads", async () => (await post(`http://${address}/graphql`, "{ products { name } }")).data);
+  const [, url] = (await start(t, "sh", ["-c", moved(gateway)], { cwd: root(), env, pattern: /Gateway is at (\S+)/ })).match;
+  assert.equal((await post(url, "{ products { name } }")).data.products[0].name, "Table");
+  assert.ok((await post(url, "{ products { weightGrams } }")).errors);
+});

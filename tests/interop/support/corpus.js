@@ -1,0 +1,19 @@
+// Generates, checks and composes one API of the package google-proto-files.
+import { readdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { here, run } from "./outrigger.js";
+import { compose } from "./routers.js";
+
+export const corpus = here("node_modules/google-proto-files");
+
+/** The SDL for the protos directly in `api`, written under `cwd`. */
+export async function generateAndCompose(cwd, api) {
+  const protos = readdirSync(join(corpus, api)).filter((name) => name.endsWith(".proto")).map((name) => join(corpus, api, name));
+  await run(cwd, ["generate", ...protos.flatMap((path) => ["--proto", path]), "--out", "schema"]);
+  writeFileSync(join(cwd, "outrigger.yaml"), JSON.stringify({ schema: "schema", backends: { main: { address: "127.0.0.1:1", protos } } }));
+  await run(cwd, ["check"]);
+  const sdl = await run(cwd, ["sdl"]);
+  // A subgraph may have no query, but a supergraph needs one.
+  compose([{ name: "api", sdl }, ...(/^type Query\b/m.test(sdl) ? [] : [{ name: "other", sdl: "type Query { other: Int }" }])]);
+  return sdl;
+}

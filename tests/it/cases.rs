@@ -1,0 +1,187 @@
+//! Runs each YAML file under `tests/cases` against the schema and the proto in its folder.
+//!
+//! A file is a list of steps. Each names the calls that its request must make, no more and no fewer.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tonic::{Code, Status};
+use tonic_types::{ErrorDetails, StatusExt};
+
+use crate::support::{self, Answer, Backend, Call, Project};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Step {
+    name: String,
+    /// Changes to the config, which start a new sidecar.
+    config: Option<Value>,
+    /// A body for the admin route, sent before the request.
+    invalidate: Option<Value>,
+    query: Option<String>,
+    #[serde(default)]
+    variables: Value,
+    /// Short for an `_entities` query, with `select` as its selection.
+    entities: Option<Value>,
+    select: Option<String>,
+    #[serde(default)]
+    headers: BTreeMap<String, String>,
+    #[serde(default)]
+    calls: Vec<Expected>,
+    /// Under `entities`, the list itself.
+    #[serde(default)]
+    data: Value,
+    /// Each error as `path CODE`, and then perhaps a part of its message.
+    #[serde(default)]
+    errors: Vec<String>,
+    /// Text that must be in the reply, its headers included, and text that must not.
+    #[serde(default)]
+    has: Vec<String>,
+    #[serde(default)]
+    lacks: Vec<String>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Expected {
+    method: String,
+    request: Value,
+    /// All of the metadata that starts with `x-`.
+    #[serde(default)]
+    metadata: BTreeMap<String, String>,
+    reply: Option<Value>,
+    hex: Option<String>,
+    /// A code's name, and then a message.
+    status: Option<String>,
+    /// `all`, or `malformed`.
+    details: Option<String>,
+}
+
+impl Expected {
+    fn is(&self, call: &Call) -> bool {
+        let metadata = call.metadata.iter().filter(|(name, _)| name.as_str().starts_with("x-"));
+        let metadata: BTreeMap<_, _> =
+            metadata.map(|(name, value)| (name.to_string(), value.to_str().unwrap().to_owned())).collect();
+        self.method == call.method && self.request == call.request && self.metadata == metadata
+    }
+
+    fn answer(self) -> Answer {
+        if let Some(hex) = self.hex {
+            return Answer::Bytes(hex.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect());
+        }
+        let Some(status) = self.status else { return Answer::Json(self.reply.unwrap()) };
+        let (name, message) = status.split_once(' ').unwrap_or((&status, ""));
+        let code = (0..17)
+            .map(Code::from)
+            .find(|code| format!("{code:?}").eq_ignore_ascii_case(&name.replace('_', "")))
+            .unwrap();
+        Answer::Status(match self.details.as_deref() {
+            None => Status::new(code, message),
+            Some("malformed") => Status::with_details(code, message, vec![0xff; 5].into()),
+            Some(_) => {
+                let mut details = ErrorDetails::with_bad_request_violation("title", "too long");
+                details.set_error_info("QUOTA", "example.com", [("limit".to_owned(), "5".to_owned())]);
+                details
+                    .set_retry_info(Some(std::time::Duration::from_millis(1500)))
+                    .set_debug_info(["stack".to_owned()], "secret");
+                Status::with_error_details(code, message, details)
+            }
+        })
+    }
+}
+
+fn summary(error: &Value) -> String {
+    let path = error["path"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .map(|step| step.as_str().map_or_else(|| step.to_string(), str::to_owned));
+    let path =
+        Some(path.collect::<Vec<_>>().join(".")).filter(|path| !path.is_empty()).unwrap_or_else(|| "-".to_owned());
+    format!("{path} {}", error["extensions"]["code"].as_str().unwrap())
+}
+
+/// The steps that went wrong.
+async fn run(file: &Path) -> Vec<String> {
+    let steps: Vec<Step> = serde_saphyr::from_str(&std::fs::read_to_string(file).unwrap())
+        .unwrap_or_else(|error| panic!("{}: {error}", file.display()));
+    let project = Project::copy_of(file.parent().unwrap());
+    let script = Arc::new(Mutex::new((Vec::<Expected>::new(), Vec::new())));
+    let shared = script.clone();
+    let backend = Backend::start(&project, move |call| {
+        let (expected, problems) = &mut *shared.lock().unwrap();
+        let Some(position) = expected.iter().position(|expected| expected.is(call)) else {
+            problems.push(format!("an unexpected call: {} {}", call.method, call.request));
+            return Answer::Status(Status::unknown("unexpected"));
+        };
+        expected.remove(position).answer()
+    });
+    let backend = backend.await;
+    let (mut sidecar, mut failures) = (None, Vec::new());
+    for step in steps {
+        if sidecar.is_none() || step.config.is_some() {
+            sidecar = Some(project.serve(&backend.address, step.config.unwrap_or_default()).await);
+        }
+        let sidecar = sidecar.as_ref().unwrap();
+        if let Some(body) = step.invalidate {
+            assert_eq!(sidecar.invalidate(body).await.status, 200, "{}", step.name);
+        }
+        script.lock().unwrap().0 = step.calls;
+        let (body, data) = match step.entities {
+            None => (json!({ "query": step.query.unwrap(), "variables": step.variables }), step.data),
+            Some(all) => {
+                let query =
+                    format!("query($r: [_Any!]!) {{ _entities(representations: $r) {{ {} }} }}", step.select.unwrap());
+                (json!({ "query": query, "variables": { "r": all } }), json!({ "_entities": step.data }))
+            }
+        };
+        let headers: Vec<_> = step.headers.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
+        let reply = sidecar.post(body, &headers).await;
+
+        let (unmade, mut problems) = std::mem::take(&mut *script.lock().unwrap());
+        problems.extend(unmade.iter().map(|call| format!("a call was not made: {} {}", call.method, call.request)));
+        // As text, since the order of fields is part of the answer.
+        problems.extend(
+            (serde_json::to_string(&reply.json["data"]).ok() != serde_json::to_string(&data).ok())
+                .then(|| format!("the data should be {data}")),
+        );
+        let errors = reply.json["errors"].as_array().cloned().unwrap_or_default();
+        let fits = |(error, expected): (&Value, &String)| {
+            expected
+                .strip_prefix(&summary(error))
+                .is_some_and(|rest| error["message"].as_str().unwrap().contains(rest.trim()))
+        };
+        problems.extend(
+            (errors.len() != step.errors.len() || !errors.iter().zip(&step.errors).all(fits))
+                .then(|| format!("the errors should be {:?}", step.errors)),
+        );
+        let whole = format!("{} {:?}", reply.text(), reply.headers);
+        problems
+            .extend(step.has.iter().filter(|text| !whole.contains(*text)).map(|text| format!("`{text}` is missing")));
+        problems
+            .extend(step.lacks.iter().filter(|text| whole.contains(*text)).map(|text| format!("`{text}` is there")));
+        if !problems.is_empty() {
+            failures.push(format!(
+                "{}: {}\n  {}\n  the reply was {}",
+                file.display(),
+                step.name,
+                problems.join("\n  "),
+                reply.text()
+            ));
+        }
+    }
+    failures
+}
+
+#[tokio::test]
+async fn every_case_holds() {
+    let entries =
+        walkdir::WalkDir::new(support::path("tests/cases")).into_iter().map(|entry| entry.unwrap().into_path());
+    let files: Vec<_> = entries.filter(|path| path.extension().is_some_and(|extension| extension == "yaml")).collect();
+    assert!(!files.is_empty());
+    let failures = futures_util::future::join_all(files.iter().map(|file| run(file))).await.concat();
+    assert!(failures.is_empty(), "\n{}", failures.join("\n\n"));
+}

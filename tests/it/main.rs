@@ -1,0 +1,19 @@
+//! Tests of the real binary. They are one program, since linking is slow.
+
+#![allow(clippy::unwrap_used, reason = "a test's helpers may panic, as the test itself may")]
+
+mod access;
+mod cache;
+mod cases;
+mod check;
+mod connections;
+mod generate;
+mod lifecycle;
+mod limits;
+mod oversized;
+mod protocol;
+mod replicas;
+mod streams;
+mod support;
+mod telemetry;
+mod wire;

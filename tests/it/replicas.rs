@@ -1,0 +1,172 @@
+//! Sidecars that share a real Redis.
+
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use serde_json::{Value, json};
+
+use crate::support::pki::Authority;
+use crate::support::redis::{Redis, free_port};
+use crate::support::{Backend, Model, Project, Sidecar, eventually, items, store};
+
+async fn follows(sidecar: &Sidecar) {
+    eventually("it follows Redis", async || sidecar.metric("outrigger_redis_up").await == 1.0).await;
+}
+
+async fn replica(project: &Project, backend: &Backend, mut redis: Value) -> Sidecar {
+    // A busy test machine must not turn a hit into a miss.
+    redis.as_object_mut().unwrap().entry("timeout").or_insert("10s".into());
+    let config =
+        json!({ "cache": { "redis": redis }, "backends": { "main": { "headers": { "forward": ["x-tenant"] } } } });
+    let sidecar = project.serve(&backend.address, config).await;
+    follows(&sidecar).await;
+    sidecar
+}
+
+/// How many calls a read makes.
+async fn calls(sidecar: &Sidecar, backend: &Backend, ids: &[&str]) -> usize {
+    backend.take_calls();
+    assert_eq!(sidecar.post(items(ids, "name"), &[]).await.data()["_entities"][0]["name"], format!("item {}", ids[0]));
+    backend.call_count()
+}
+
+async fn stored(nodes: &[&Redis], count: usize) {
+    let keys = async |node: &&Redis| node.run::<Vec<String>>(&["KEYS", "outrigger:1:*"]).await.len();
+    eventually("the entries are in Redis", async || {
+        join_all(nodes.iter().map(keys)).await.iter().sum::<usize>() == count
+    })
+    .await;
+}
+
+async fn share_fills_and_invalidations(project: &Project, nodes: &[&Redis], config: Value) {
+    let backend = Backend::start(project, store).await;
+    let (one, two) =
+        (replica(project, &backend, config.clone()).await, replica(project, &backend, config.clone()).await);
+    let ids = ["a", "b", "c", "d", "e", "f"];
+    assert_eq!(calls(&one, &backend, &ids).await, 1);
+    stored(nodes, ids.len()).await;
+    assert_eq!(calls(&two, &backend, &ids).await, 0, "a fill on one is a hit on the other");
+
+    assert_eq!(
+        one.invalidate(json!([{ "type": "Item", "key": { "id": "a" } }, { "type": "Item", "key": { "id": "b" } }]))
+            .await
+            .status,
+        200
+    );
+    eventually("the invalidation arrives", async || calls(&two, &backend, &["a"]).await == 1).await;
+    let late = replica(project, &backend, config).await;
+    assert_eq!(
+        (calls(&late, &backend, &["c"]).await, calls(&late, &backend, &["b"]).await),
+        (0, 1),
+        "a new replica reads the log"
+    );
+}
+
+#[tokio::test]
+async fn replicas_share_through_one_server() {
+    let redis = Redis::start(Project::empty(), "").await;
+    share_fills_and_invalidations(&Project::store(), &[&redis], json!({ "url": redis.url() })).await;
+}
+
+#[tokio::test]
+async fn replicas_share_through_tls_with_a_password() {
+    let (project, folder, authority, port) = (Project::store(), Project::empty(), Authority::new(), free_port());
+    authority.write(&project);
+    authority.write(&folder);
+    let arguments = format!(
+        "--tls-port {port} --tls-cert-file certificate.pem --tls-key-file key.pem --tls-auth-clients no --user app on >hunter2 ~* +@all"
+    );
+    let redis = Redis::start(folder, &arguments).await;
+    project.write("password", "hunter2\n");
+    let config =
+        json!({ "url": format!("rediss://app@localhost:{port}"), "ca": "ca.pem", "password": { "file": "password" } });
+    share_fills_and_invalidations(&project, &[&redis], config).await;
+}
+
+#[tokio::test]
+async fn replicas_share_through_a_cluster() {
+    let bus_ports = [free_port(), free_port()];
+    let node = async |bus_port| {
+        Redis::start(Project::empty(), &format!("--cluster-enabled yes --cluster-port {bus_port}")).await
+    };
+    let (left, right) = (node(bus_ports[0]).await, node(bus_ports[1]).await);
+    left.run::<()>(&["CLUSTER", "ADDSLOTSRANGE", "0", "8000"]).await;
+    right.run::<()>(&["CLUSTER", "ADDSLOTSRANGE", "8001", "16383"]).await;
+    left.run::<()>(&["CLUSTER", "MEET", "127.0.0.1", &right.port.to_string(), &bus_ports[1].to_string()]).await;
+    for node in [&left, &right] {
+        eventually("the cluster forms", async || {
+            node.run::<String>(&["CLUSTER", "INFO"]).await.contains("cluster_state:ok")
+        })
+        .await;
+    }
+    share_fills_and_invalidations(
+        &Project::store(),
+        &[&left, &right],
+        json!({ "url": [left.url(), right.url()], "cluster": true }),
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn a_corrupt_entry_and_another_schemas_entry_are_misses() {
+    let (project, redis) = (Project::store(), Redis::start(Project::empty(), "").await);
+    let backend = Backend::start(&project, store).await;
+    let new_replica = async || replica(&project, &backend, json!({ "url": redis.url() })).await;
+    calls(&new_replica().await, &backend, &["a"]).await;
+    stored(&[&redis], 1).await;
+    let key = redis.run::<Vec<String>>(&["KEYS", "outrigger:1:*"]).await.remove(0);
+    redis.run::<()>(&["SETRANGE", &key, "20", "XX"]).await;
+    assert_eq!(calls(&new_replica().await, &backend, &["a"]).await, 1);
+
+    project.edit("api.proto", "int32 cost", "sint32 cost");
+    assert_eq!(calls(&new_replica().await, &backend, &["a"]).await, 1);
+    stored(&[&redis], 2).await;
+}
+
+#[tokio::test]
+async fn a_frozen_redis_costs_misses_and_its_invalidations_arrive_later() {
+    let (project, redis) = (Project::store(), Redis::start(Project::empty(), "").await);
+    let backend = Backend::start(&project, store).await;
+    let config = json!({ "url": redis.url(), "timeout": "50ms" });
+    let (one, two) = (replica(&project, &backend, config.clone()).await, replica(&project, &backend, config).await);
+    calls(&two, &backend, &["a"]).await;
+
+    redis.signal("STOP");
+    assert_eq!(calls(&one, &backend, &["b"]).await, 1);
+    let reply = one.invalidate(json!([{ "type": "Item" }])).await;
+    assert_eq!((reply.status, &reply.json["pending"]), (202, &json!(true)));
+    one.logged("has not reached Redis").await;
+    redis.signal("CONT");
+    eventually("the invalidation is delivered", async || {
+        one.metric("outrigger_cache_invalidations_pending").await == 0.0
+    })
+    .await;
+    eventually("the other replica loads again", async || calls(&two, &backend, &["a"]).await == 1).await;
+}
+
+#[tokio::test]
+async fn killing_redis_under_load_fails_no_request_and_leaves_nothing_stale() {
+    let (project, model, mut redis) =
+        (Project::store(), Arc::new(Model::default()), Redis::start(Project::empty(), "").await);
+    let backend = model.backend(&project).await;
+    let config = json!({ "url": redis.url() });
+    let (writer, reader) =
+        (replica(&project, &backend, config.clone()).await, replica(&project, &backend, config.clone()).await);
+    model.act(&writer, 100, 200).await;
+    // The restart brings back this snapshot, with entries that have been invalidated since.
+    redis.run::<()>(&["SAVE"]).await;
+
+    let outage = async {
+        model.act(&writer, 101, 60).await;
+        redis.kill().await;
+        model.act(&writer, 102, 60).await;
+        model.is_current(&reader).await;
+        model.act(&writer, 103, 60).await;
+        redis.restart().await;
+    };
+    tokio::join!(outage, join_all((0..4).map(|seed| model.act(&writer, seed, 200))));
+    follows(&writer).await;
+    follows(&reader).await;
+    eventually("the reader is current", async || model.is_current(&reader).await).await;
+    assert!(model.is_current(&writer).await && model.is_current(&replica(&project, &backend, config).await).await);
+}
