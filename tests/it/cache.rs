@@ -94,10 +94,10 @@ async fn overlapping_batches_share_their_common_keys() {
     };
     let (_, (second, ())) = tokio::join!(sidecar.post(items(&["a", "b"], "name"), &[]), second);
     assert_eq!(second.data()["_entities"], json!([{ "name": "item b" }, { "name": "item c" }]));
-    assert_eq!(
-        backend.take_calls().iter().map(|call| &call.request["ids"]).collect::<Vec<_>>(),
-        [&json!(["a", "b"]), &json!(["c"])]
-    );
+    // Both calls wait for the connection, and either may go first.
+    let mut asked: Vec<_> = backend.take_calls().iter().map(|call| call.request["ids"].to_string()).collect();
+    asked.sort();
+    assert_eq!(asked, [r#"["a","b"]"#, r#"["c"]"#]);
 }
 
 #[tokio::test]
