@@ -81,6 +81,14 @@ pub(crate) struct Rejection {
 }
 
 impl Rejection {
+    pub fn not_the_router() -> Self {
+        Reason::Unauthenticated.because("only the router may call this subgraph")
+    }
+
+    pub fn reply_too_large(limit: usize) -> Self {
+        Reason::OverLimit.limit("the reply is too large", "reply_size", limit)
+    }
+
     pub fn to_json(&self) -> Vec<u8> {
         let errors = self.errors.iter().map(|(message, location)| {
             let mut error = json!({ "message": message, "extensions": { "code": self.reason.code() } });

@@ -81,7 +81,7 @@ impl Gate {
             Some((secrets, presented)) if secrets.contain(presented.as_bytes()) => Ok(true),
             Some(_) => Err(Reason::Unauthenticated.because("the router secret is wrong")),
             None if self.allows_direct_access => Ok(false),
-            None => Err(Reason::Unauthenticated.because("only the router may call this subgraph")),
+            None => Err(Rejection::not_the_router()),
         }
     }
 

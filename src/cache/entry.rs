@@ -16,7 +16,7 @@ use crate::bound::Mask;
 /// The first byte of every value in Redis.
 const FORMAT_VERSION: u8 = 1;
 const CHECKSUM_LENGTH: usize = 8;
-/// What moka and the allocator spend on one entry, as the memory benchmark finds it.
+/// An estimate of what moka and the allocator spend on one entry. The memory benchmark checks the total.
 const OVERHEAD: usize = 480;
 
 #[derive(Debug)]
@@ -33,8 +33,8 @@ pub(crate) struct Entry {
     pub router_tags: Box<[String]>,
 }
 
+/// Whether what was loaded under `held` has all the fields of `wanted`. `None` stands for all fields.
 pub(super) fn covers(held: Option<&Mask>, wanted: Option<&Mask>) -> bool {
-    // An empty mask asks a backend for everything, or for nothing: only another empty one is sure to match.
     held.is_none_or(|held| wanted.is_some_and(|wanted| wanted.is_subset(held)))
 }
 

@@ -14,6 +14,7 @@ use super::run::{Place, Run};
 use crate::backend::{Answer, Backend, Batch, Item};
 use crate::bound::{Call, Context, Encoder, Mask, Object, Origin, Rpc, ShapeId, Stop, Value};
 use crate::fault::Fault;
+use crate::rejection::Reason;
 use crate::wire::{Raw, put_bytes};
 
 /// Who waits for an answer.
@@ -213,7 +214,7 @@ impl<'a> Run<'a> {
             } else {
                 let message =
                     format_args!("the request needs too many backend calls (`limits.backend_calls` is {limit})");
-                let fault = Fault::format(arena, "LIMIT_EXCEEDED", message);
+                let fault = Fault::format(arena, Reason::OverLimit.code(), message);
                 group.waiters.iter().for_each(|&(_, destination)| self.put(destination, Value::Failed(fault), arena));
             }
             fits

@@ -7,7 +7,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bumpalo::Bump;
 
-use super::run::{Run, too_large};
+use super::run::Run;
 use super::write::{Halt, Writer};
 use crate::ftv1::{Trace, Tracer};
 use crate::rejection::Rejection;
@@ -68,7 +68,7 @@ fn data_and_errors<'a, T: Tracer>(run: &Run<'a>, tracer: T, arena: &'a Bump) -> 
     let mut writer = Writer::new(run, tracer, out, arena);
     match writer.root() {
         Ok(()) => {}
-        Err(Halt::TooLarge) => return Err(too_large(run.engine.limits.reply_size)),
+        Err(Halt::TooLarge) => return Err(Rejection::reply_too_large(run.engine.limits.reply_size)),
         Err(Halt::Null | Halt::Waiting(_)) => _ = writer.out.splice(START.len().., *b"null"),
     }
     if let Some((_comma, errors)) = writer.errors.split_first() {

@@ -11,7 +11,7 @@ use crate::fault::{Fallible, Fault, code};
 use crate::ftv1::Span;
 use crate::json::Json;
 use crate::plan::{Action, Field, Selection};
-use crate::rejection::{Reason, Rejection};
+use crate::rejection::Rejection;
 use crate::wire::Raw;
 
 const UNAVAILABLE: &Fault<'static> =
@@ -129,7 +129,7 @@ impl<'a> Run<'a> {
         if size_of_val(&self.nodes[..]) + size_of_val(&self.slots[..]) + arena.allocated_bytes() / 4
             > limit.max(1 << 20)
         {
-            self.rejection.get_or_insert_with(|| too_large(limit));
+            self.rejection.get_or_insert_with(|| Rejection::reply_too_large(limit));
         }
         self.rejection.is_some()
     }
@@ -250,10 +250,6 @@ impl<'a> Run<'a> {
             _ => value,
         }
     }
-}
-
-pub(super) fn too_large(limit: usize) -> Rejection {
-    Reason::OverLimit.limit("the reply is too large", "reply_size", limit)
 }
 
 /// The value of a field that needs neither a call nor arguments.

@@ -13,7 +13,7 @@ use crate::rejection::{Reason, Rejection};
 use crate::schema::View;
 use crate::wire::put_bytes;
 
-/// What the validated document takes for each token, as the memory benchmark finds it.
+/// An estimate of what the validated document takes for each token. The memory benchmark checks the total.
 const BYTES_PER_TOKEN: usize = 160;
 
 /// The caller's view and rights, the operation's name and text, and the values of its conditions.
@@ -69,8 +69,7 @@ impl Planner {
             Some(Cached::Conditional(operation)) => operation,
             None => {
                 let view = if caller.is_router { Some(&self.router_view) } else { self.direct_view.as_ref() };
-                let view =
-                    view.ok_or_else(|| Reason::Unauthenticated.because("only the router may call this subgraph"))?;
+                let view = view.ok_or_else(Rejection::not_the_router)?;
                 let operation = Arc::new(Operation::parse(text, name, view, &self.router_view, &self.limits)?);
                 if !operation.conditions.is_empty() {
                     self.cache.insert(key.clone().into(), Cached::Conditional(operation.clone()));

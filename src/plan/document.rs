@@ -8,7 +8,7 @@ use apollo_compiler::parser::Parser;
 use apollo_compiler::validation::{DiagnosticList, Valid};
 use apollo_compiler::{ExecutableDocument, Name, Node, introspection};
 
-use super::measure::{self, MAX_NESTING};
+use super::measure::{self, MAX_NESTING, TOO_DEEP};
 use crate::config::Limits;
 use crate::rejection::{Reason, Rejection};
 use crate::schema::View;
@@ -40,7 +40,7 @@ impl Operation {
         let ast = match parser.parse_ast(text, "request") {
             Ok(ast) => ast,
             Err(_) if parser.recursion_reached() > MAX_NESTING => {
-                return Err(Reason::OverLimit.limit("the operation is nested too deeply", "depth", limits.depth));
+                return Err(Reason::OverLimit.limit(TOO_DEEP, "depth", limits.depth));
             }
             Err(_) if parser.tokens_reached() > limits.tokens => {
                 return Err(Reason::OverLimit.limit("the document has too many tokens", "tokens", limits.tokens));

@@ -8,6 +8,7 @@ use crate::rejection::{Reason, Rejection};
 
 /// Fragments add nesting without adding depth. This bounds the recursion of every later walk.
 pub(super) const MAX_NESTING: usize = 400;
+pub(super) const TOO_DEEP: &str = "the operation is nested too deeply";
 
 /// What a selection set amounts to once its fragments are expanded.
 #[derive(Clone, Copy, Default)]
@@ -44,7 +45,7 @@ pub(super) fn check(document: &Document, limits: &Limits) -> Result<(), Rejectio
     }
     let depth = if total.nesting > MAX_NESTING { usize::MAX } else { total.depth };
     for (what, setting, found, limit) in [
-        ("the operation is nested too deeply", "depth", depth, limits.depth),
+        (TOO_DEEP, "depth", depth, limits.depth),
         (
             "the operation selects too many fields, with its fragments expanded",
             "plan_size",

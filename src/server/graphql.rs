@@ -18,7 +18,7 @@ use super::{body, browser, graphiql, websocket};
 use crate::execute::Freshness;
 use crate::json::Json;
 use crate::rejection::{Reason, Rejection};
-use crate::telemetry::{self, Counted, METRICS};
+use crate::telemetry;
 
 pub(super) async fn handle(server: &Arc<Server>, request: Request<Incoming>, peer: Peer) -> Response {
     let accepted = Accepted::of(request.headers());
@@ -39,11 +39,10 @@ pub(super) async fn handle(server: &Arc<Server>, request: Request<Incoming>, pee
     let cors = browser::allowed_origin(request.headers(), &http.cors_origins)
         .map(|origin| (origin, request.headers().get(ACCESS_CONTROL_REQUEST_HEADERS).cloned()));
     let span = telemetry::request_span(request.method(), request.headers());
-    let limit = state.config.limits.concurrent_requests;
-    let mut response = match Counted::within(&METRICS.requests_in_flight, limit) {
+    let mut response = match state.admit() {
         _ if request.method() == Method::OPTIONS && cors.is_some() => response::text(StatusCode::OK, "OK"),
-        None => refuse(Reason::Unavailable.limit("too many requests are in flight", "concurrent_requests", limit)),
-        Some(_counted) => {
+        Err(rejection) => refuse(rejection),
+        Ok(_counted) => {
             let trace = telemetry::caller_trace(request.headers());
             let answer = std::pin::pin!(answer(server, &state, request, peer, accepted));
             telemetry::in_trace(trace, answer).instrument(span.clone()).await.unwrap_or_else(refuse)
@@ -151,7 +150,7 @@ async fn answer_batch(asking: &Asking<'_>, batch: &[Json<'_>]) -> Result<Vec<u8>
     while let Some(reply) = replies.next().await {
         out.push(if out.is_empty() { b'[' } else { b',' });
         let fits = |reply: &crate::execute::Reply| out.len() + reply.body.len() <= limits.reply_size;
-        let too_large = || Reason::OverLimit.limit("the reply is too large", "reply_size", limits.reply_size);
+        let too_large = || Rejection::reply_too_large(limits.reply_size);
         let body = operation::into_body(reply.and_then(|reply| Some(reply).filter(fits).ok_or_else(too_large)));
         out.extend_from_slice(&body);
     }

@@ -14,8 +14,10 @@ use crate::diagnostic::Diagnostic;
 use crate::execute::Engine;
 use crate::plan::Planner;
 use crate::project::Project;
+use crate::rejection::{Reason, Rejection};
 use crate::schema::View;
 use crate::sync::lock;
+use crate::telemetry::{Counted, METRICS};
 use crate::tls;
 
 /// How many bodies of the largest allowed size are held at once. More wait for their turn.
@@ -113,6 +115,13 @@ impl State {
             tls: acceptor(&config)?,
             config,
         })
+    }
+
+    /// Counts one request as in flight, if there is room for it.
+    pub fn admit(&self) -> Result<Counted, Rejection> {
+        let limit = self.config.limits.concurrent_requests;
+        Counted::within(&METRICS.requests_in_flight, limit)
+            .ok_or_else(|| Reason::Unavailable.limit("too many requests are in flight", "concurrent_requests", limit))
     }
 }
 

@@ -25,7 +25,6 @@ use super::response::{self, Response};
 use super::state::{Peer, Server, State};
 use super::subscription::Subscription;
 use crate::rejection::{Reason, Rejection};
-use crate::telemetry::{Counted, METRICS};
 
 const GOING_AWAY: u16 = 1001;
 const FORBIDDEN: u16 = 4403;
@@ -165,10 +164,7 @@ impl Session {
             .state()
             .zip(self.headers.get())
             .ok_or_else(|| Reason::Unavailable.because("the sidecar is not ready"))?;
-        let limit = state.config.limits.concurrent_requests;
-        let _counted = Counted::within(&METRICS.requests_in_flight, limit).ok_or_else(|| {
-            Reason::Unavailable.limit("too many requests are in flight", "concurrent_requests", limit)
-        })?;
+        let _counted = state.admit()?;
         let caller = state.gate.caller(headers, self.peer.has_certificate).await?;
         let asking = Asking { state: &state, caller: &caller, headers, peer: self.peer, started: Instant::now() };
         let async_graphql::Request { query, operation_name, variables, extensions, .. } = request;
