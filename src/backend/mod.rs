@@ -27,6 +27,7 @@ use tower::load_shed::LoadShed;
 use tower::retry::budget::{Budget, TpsBudget};
 use tower::{ServiceBuilder, ServiceExt};
 
+use crate::bound::CachePolicy;
 use crate::config::ClientConfig;
 use crate::diagnostic::Diagnostic;
 use crate::sync::lock;
@@ -103,6 +104,12 @@ impl Backend {
             retry_budget,
             stream_pools: Mutex::default(),
         })
+    }
+
+    /// Whether a cached answer may differ from caller to caller.
+    pub fn follows_caller(&self, policy: &CachePolicy) -> bool {
+        let passed = &self.config.headers;
+        !policy.is_shared && (!passed.forward.is_empty() || !passed.claims.is_empty())
     }
 
     /// For generated clients, such as that of reflection.

@@ -3,6 +3,7 @@
 use http::{HeaderMap, HeaderValue};
 use serde_json::Value;
 
+use crate::bound::CachePolicy;
 use crate::config::ClientConfig;
 use crate::telemetry;
 use crate::wire::put_bytes;
@@ -40,6 +41,11 @@ impl Outbound {
         }
         outbound.metadata.extend(passed.constants.iter().cloned());
         outbound
+    }
+
+    /// What of the scope goes in the key of a cached answer.
+    pub fn scope_for(&self, policy: &CachePolicy) -> &[u8] {
+        if policy.is_shared { &[] } else { &self.scope }
     }
 
     /// The metadata of a call that is made in the current span.

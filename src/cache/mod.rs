@@ -10,6 +10,7 @@ mod log;
 mod redis;
 mod shared;
 mod stamps;
+mod written;
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -28,16 +29,20 @@ use fill::Flight;
 pub(crate) use fill::{Fill, Miss};
 use shared::SharedTier;
 use stamps::{Stamps, Tag};
+use written::Written;
 
 /// The share of `max_size` that the table of invalidations takes.
 const STAMPS_SHARE: usize = 64;
+/// The share that finished JSON may take.
+const WRITTEN_SHARE: usize = 8;
 
-/// The binding, the caller's scope and the request, in full.
+/// Never a hash. For an entry, it is the binding, the caller's scope and the request.
 type Key = Box<[u8]>;
 
 pub(crate) struct Cache {
     pub config: CacheConfig,
     entries: moka::sync::Cache<Key, Arc<Entry>, RandomState>,
+    written: Written,
     invalidations: Arc<Invalidations>,
     flights: Mutex<HashMap<Key, (Arc<Flight>, usize)>>,
     shared: Option<SharedTier>,
@@ -78,7 +83,7 @@ pub(crate) enum Held {
 impl Cache {
     /// Requests that still use the `previous` cache go on seeing this one's invalidations, and it theirs.
     pub fn new(config: CacheConfig, previous: Option<&Self>) -> Result<Self, Diagnostic> {
-        let table_size = config.max_size / STAMPS_SHARE;
+        let (table_size, written_size) = (config.max_size / STAMPS_SHARE, config.max_size / WRITTEN_SHARE);
         let fresh = || Arc::new(Invalidations { clock: AtomicU64::new(0), stamps: Stamps::new(table_size) });
         let invalidations = previous.map_or_else(fresh, |previous| previous.invalidations.clone());
         let shared = config
@@ -94,10 +99,17 @@ impl Cache {
         // An admission filter would let entries that were once popular, and have expired, keep others out.
         let entries = moka::sync::Cache::builder()
             .eviction_policy(EvictionPolicy::lru())
-            .max_capacity((config.max_size - 2 * table_size) as u64)
+            .max_capacity((config.max_size - 2 * table_size - written_size) as u64)
             .weigher(|key: &Key, entry: &Arc<Entry>| u32::try_from(key.len() + entry.size()).unwrap_or(u32::MAX))
             .build_with_hasher(RandomState::default());
-        Ok(Self { config, entries, invalidations, flights: Mutex::default(), shared })
+        Ok(Self {
+            config,
+            entries,
+            written: Written::new(written_size),
+            invalidations,
+            flights: Mutex::default(),
+            shared,
+        })
     }
 
     pub fn get(&self, key: &[u8], mask: Option<&Mask>, policy: &CachePolicy, now: Instant) -> Held {
@@ -112,6 +124,15 @@ impl Cache {
             Some(overdue) if overdue < policy.stale_if_error => Held::Fallback(entry),
             Some(_) => Held::Nothing,
         }
+    }
+
+    /// JSON that was kept under `key`, and its entry, if that is still a fresh hit.
+    pub fn written(&self, key: &[u8], now: Instant) -> Option<(Arc<[u8]>, Arc<Entry>)> {
+        self.written.get(key, now).filter(|(_, entry)| now < entry.fresh_until && self.invalidations.spare(entry))
+    }
+
+    pub fn keep_written(&self, key: &[u8], json: &Arc<[u8]>, entry: &Arc<Entry>) {
+        self.written.insert(key, json, entry);
     }
 
     /// Whether an entry that was read earlier has not been invalidated since.
@@ -147,6 +168,6 @@ impl Cache {
 
     pub fn size(&self) -> u64 {
         self.entries.run_pending_tasks();
-        self.entries.weighted_size()
+        self.entries.weighted_size() + self.written.size() as u64
     }
 }

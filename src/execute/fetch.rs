@@ -23,6 +23,8 @@ pub(super) struct Fetched {
     pub answers: Vec<Answer>,
     /// The tags of each answer, or nothing if none has any.
     pub router_tags: Vec<Vec<String>>,
+    /// The entry of each answer that was a fresh hit, or nothing if the cache was not read.
+    pub hits: Vec<Option<Arc<Entry>>>,
     pub freshness: Freshness,
     pub span: Span,
 }
@@ -53,6 +55,7 @@ impl Engine {
         let mut fetched = Fetched {
             answers: Vec::new(),
             router_tags: Vec::new(),
+            hits: Vec::new(),
             freshness: Freshness::NONE,
             span: Span::at(clock()),
         };
@@ -139,9 +142,8 @@ impl Engine {
         fetched: &mut Fetched,
     ) {
         let backend = &self.backends[group.rpc.backend];
-        let passed = &backend.config.headers;
-        let follows_caller = !policy.is_shared && (!passed.forward.is_empty() || !passed.claims.is_empty());
-        fetched.freshness = Freshness { max_age: Duration::MAX, is_private: follows_caller || group.is_personal };
+        fetched.freshness =
+            Freshness { max_age: Duration::MAX, is_private: backend.follows_caller(policy) || group.is_personal };
         let mut mask = group.mask.clone();
         let lacking = self.read_cache(cache, policy, group, &outbound, &mut mask, fetched);
         if lacking.misses.is_empty() && lacking.stale.is_empty() {
@@ -185,11 +187,12 @@ impl Engine {
     ) -> Lacking {
         let mut key = Vec::with_capacity(128);
         key.extend(policy.fingerprint.iter().chain(&self.backends[group.rpc.backend].constants_digest));
-        put_bytes(1, if policy.is_shared { &[] } else { &outbound.scope }, &mut key);
+        put_bytes(1, outbound.scope_for(policy), &mut key);
         put_bytes(2, group.head, &mut key);
         let (common, now, arena) = (key.len(), Instant::now(), Bump::new());
         let mut lacking = Lacking::default();
         fetched.answers = vec![Answer::Missing; group.items.len()];
+        fetched.hits = vec![None; group.items.len()];
         for (position, (item, asker)) in group.items.iter().zip(&group.askers).enumerate() {
             key.truncate(common);
             put_bytes(3, item.request, &mut key);
@@ -215,6 +218,7 @@ impl Engine {
             let fallback = match cache.get(&key, group.mask.as_deref(), policy, now) {
                 Held::Fresh(entry) => {
                     fetched.set(position, &entry, now);
+                    fetched.hits[position] = Some(entry);
                     continue;
                 }
                 Held::Stale(entry) => {

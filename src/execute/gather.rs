@@ -84,6 +84,10 @@ impl<'a> Gatherer<'a> {
         self.groups.is_empty()
     }
 
+    pub fn limit_freshness(&mut self, part: Freshness) {
+        self.freshness = Some(self.freshness.map_or(part, |earlier| earlier.and(part)));
+    }
+
     #[inline]
     fn group(&mut self, rpc: &'a Arc<Rpc>, head: &'a [u8]) -> &mut Group<'a> {
         let last = self
@@ -237,8 +241,7 @@ impl<'a> Run<'a> {
     pub(super) fn deliver(&mut self, group: Group<'a>, fetched: Fetched, arena: &'a Bump) {
         let values: Vec<_> =
             fetched.answers.iter().map(|answer| read(group.rpc, answer, group.is_confidential, arena)).collect();
-        self.gatherer.freshness =
-            Some(self.gatherer.freshness.map_or(fetched.freshness, |earlier| earlier.and(fetched.freshness)));
+        self.gatherer.limit_freshness(fetched.freshness);
         self.now = fetched.span.end;
         for &(position, destination) in &group.waiters {
             let (slot, entity) = match destination {
@@ -257,6 +260,9 @@ impl<'a> Run<'a> {
                 .router_tags
                 .extend(fetched.router_tags.get(position).into_iter().flatten().map(|tag| (entity, tag.clone())));
             self.put(destination, values[position], arena);
+            if let (Destination::Lookup(node), Some(Some(entry))) = (destination, fetched.hits.get(position)) {
+                self.write_ahead(node, entry, arena);
+            }
         }
     }
 

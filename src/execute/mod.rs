@@ -9,6 +9,7 @@ mod fetch;
 mod gather;
 mod introspect;
 mod reply;
+mod reuse;
 mod run;
 mod write;
 

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use bumpalo::Bump;
 
 use super::gather::{Destination, Gatherer, Group};
+use super::reuse::Reuse;
 use super::{Engine, Request, coerce, introspect, write};
 use crate::bound::{Binding, Context, Object, Origin, Resolver, This, Value};
 use crate::fault::{Fallible, Fault, code};
@@ -21,7 +22,7 @@ const UNAVAILABLE: &Fault<'static> =
 pub(super) struct Node<'a> {
     pub selection: &'a Selection,
     pub this: This<'a>,
-    /// What stands in its place, if its lookup found nothing or failed.
+    /// What stands in its place, if its lookup found nothing or failed, or it has been written.
     pub replacement: Option<Value<'a>>,
     /// Where its slots begin.
     pub slots: usize,
@@ -58,6 +59,7 @@ pub(super) struct Run<'a> {
     pub nodes: Vec<Node<'a>>,
     pub slots: Vec<Slot<'a>>,
     pub gatherer: Gatherer<'a>,
+    pub reuse: Reuse,
     /// The mutations that have not run, in the order of the document, each with its node.
     mutations: VecDeque<(usize, Place<'a>)>,
     last_mutation: Option<Place<'a>>,
@@ -79,6 +81,7 @@ impl<'a> Run<'a> {
             nodes: Vec::new(),
             slots: Vec::new(),
             gatherer: Gatherer::default(),
+            reuse: Reuse::default(),
             mutations: VecDeque::new(),
             last_mutation: None,
             now: if request.wants_trace { request.started.elapsed().as_nanos() as u64 } else { 0 },
@@ -100,6 +103,7 @@ impl<'a> Run<'a> {
             // The fields of a namespace come before those that follow it.
             self.mutations.rotate_right(self.mutations.len() - waiting);
         }
+        self.reuse.end_round();
         match self.rejection.take() {
             Some(rejection) => Err(rejection),
             None => Ok(self.take_groups(arena)),
@@ -126,7 +130,10 @@ impl<'a> Run<'a> {
     /// Objects can multiply at each level, and aliases can copy a large variable, without one more call.
     fn is_over_budget(&mut self, arena: &Bump) -> bool {
         let limit = self.engine.limits.reply_size;
-        if size_of_val(&self.nodes[..]) + size_of_val(&self.slots[..]) + arena.allocated_bytes() / 4
+        if size_of_val(&self.nodes[..])
+            + size_of_val(&self.slots[..])
+            + size_of_val(&self.reuse.texts[..])
+            + arena.allocated_bytes() / 4
             > limit.max(1 << 20)
         {
             self.rejection.get_or_insert_with(|| Rejection::reply_too_large(limit));
@@ -148,6 +155,9 @@ impl<'a> Run<'a> {
     ) -> Value<'a> {
         if self.is_over_budget(arena) {
             return Value::NULL;
+        }
+        if let Some(written) = parent.and_then(|place| self.reuse(selection, origin, place)) {
+            return written;
         }
         let node = self.nodes.len();
         let this = This::new(origin);

@@ -62,6 +62,17 @@ pub(super) fn first_waiting_slot<'a>(run: &Run<'a>, arena: &'a Bump) -> Option<u
     }
 }
 
+/// Replaces `out` with the JSON of one node. Gives `false` if it has errors, which `out` then ends with.
+pub(super) fn node_alone<'a>(run: &Run<'a>, node: usize, out: &mut Vec<u8>, arena: &'a Bump) -> bool {
+    let node = &run.nodes[node];
+    out.clear();
+    let mut writer = Writer::new(run, (), std::mem::take(out), arena);
+    let is_whole = writer.object(node.selection, &node.this, node.slots, None, 0).is_ok() && writer.errors.is_empty();
+    writer.out.append(&mut writer.errors);
+    *out = writer.out;
+    is_whole
+}
+
 impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
     pub fn new(run: &'r Run<'a>, tracer: T, out: Vec<u8>, arena: &'a Bump) -> Self {
         Self { run, arena, out, errors: Vec::new(), tracer, stretches: Vec::new() }
@@ -90,6 +101,10 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
             Value::Leaf(json) => {
                 json.write(&mut self.out);
                 Ok(())
+            }
+            Value::Written(text) => {
+                self.out.extend_from_slice(&self.run.reuse.texts[text]);
+                self.check_size()
             }
             Value::Failed(fault) => self.error(fault, path),
             Value::List(items) => self.list(items, ty.item_type(), path, time),

@@ -1,6 +1,6 @@
 //! Appends JSON text to a buffer.
 
-use super::Json;
+use super::{Json, Members};
 
 impl Json<'_> {
     #[inline(always)]
@@ -10,9 +10,23 @@ impl Json<'_> {
             Self::Int(number) => out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
             Self::Bool(true) => out.extend_from_slice(b"true"),
             Self::Bool(false) => out.extend_from_slice(b"false"),
+            Self::Object(members) => write_members(members, out),
             _ => write_with_serde(self, out),
         }
     }
+}
+
+fn write_members(members: Members<'_>, out: &mut Vec<u8>) {
+    out.push(b'{');
+    for (index, (name, value)) in members.iter().enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
+        write_string(name, out);
+        out.push(b':');
+        value.write(out);
+    }
+    out.push(b'}');
 }
 
 #[inline]

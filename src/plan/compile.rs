@@ -1,6 +1,7 @@
 //! Collects the fields of each selection set, for each shape that it can apply to.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use apollo_compiler::ast::{DirectiveList, Value};
 use apollo_compiler::collections::IndexMap;
@@ -16,6 +17,8 @@ use crate::fault::Fault;
 use crate::ftv1;
 use crate::rejection::{Reason, Rejection};
 use crate::schema::{FieldSet, SEALED_SCALAR};
+
+static NEXT_REUSE_ID: AtomicU64 = AtomicU64::new(0);
 
 /// The places in the document that select one response name.
 type Occurrences<'a> = Vec<&'a Node<executable::Field>>;
@@ -96,6 +99,7 @@ impl<'a> Compiler<'a> {
             lookup: None,
             slots: 0,
             has_private_fields: false,
+            has_sealed_fields: false,
             is_serial: self.schema[shape].is_serial,
         };
         for occurrences in collected.values() {
@@ -106,8 +110,13 @@ impl<'a> Compiler<'a> {
         if let Some(call) =
             self.schema[shape].lookup.as_ref().filter(|_| reads(&selection, Holder::Loaded).next().is_some())
         {
-            selection.lookup =
-                Some(Lookup { call: call.clone(), mask: mask(&call.rpc, reads(&selection, Holder::Loaded)) });
+            let is_reusable =
+                call.rpc.cache.is_some() && !call.is_personal && selection.slots == 0 && !selection.has_sealed_fields;
+            selection.lookup = Some(Lookup {
+                call: call.clone(),
+                mask: mask(&call.rpc, reads(&selection, Holder::Loaded)),
+                reuse_id: is_reusable.then(|| NEXT_REUSE_ID.fetch_add(1, Relaxed)),
+            });
         }
         self.selections.push(selection);
         let id = SelectionId(self.selections.len() - 1);
@@ -199,6 +208,8 @@ impl<'a> Compiler<'a> {
             _ => None,
         };
         let has_private_children = below().any(|child| child.has_private_fields);
+        let is_sealed = binding.as_ref().is_some_and(|binding| binding.seal.is_some());
+        selection.has_sealed_fields |= is_sealed || below().any(|child| child.has_sealed_fields);
 
         let arguments = (binding.is_some() && !definition.arguments.is_empty()).then(|| {
             self.argument_sets += 1;
@@ -211,9 +222,10 @@ impl<'a> Compiler<'a> {
         let offset = first.location().map_or(0, |span| span.offset());
         let line = self.lines.partition_point(|&start| start <= offset);
         let ty = if matches!(action, Action::TypeName) { ty!(String!) } else { definition.ty.clone() };
-        let published_type = match binding.as_ref().and_then(|binding| binding.seal.as_ref()) {
-            Some(_) => format!("{SEALED_SCALAR}{}", if ty.is_non_null() { "!" } else { "" }),
-            None => ty.to_string(),
+        let published_type = if is_sealed {
+            format!("{SEALED_SCALAR}{}", if ty.is_non_null() { "!" } else { "" })
+        } else {
+            ty.to_string()
         };
         selection.slots += usize::from(is_deferred);
         Ok(Field {

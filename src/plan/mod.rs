@@ -69,6 +69,8 @@ pub(crate) struct Selection {
     /// How many of the fields are resolved before the reply is written.
     pub slots: usize,
     pub has_private_fields: bool,
+    /// Whether a field here or below is sealed, and so is never written the same way twice.
+    has_sealed_fields: bool,
     /// Whether its fields run one after another, as those of a mutation do.
     pub is_serial: bool,
 }
@@ -83,6 +85,9 @@ impl Selection {
 pub(crate) struct Lookup {
     pub call: Arc<Call>,
     pub mask: Option<Arc<Mask>>,
+    /// Set if an object's JSON follows from its representation and its cache entry alone.
+    /// No other selection in the process has the same.
+    pub reuse_id: Option<u64>,
 }
 
 pub(crate) struct Field {
