@@ -12,8 +12,10 @@ use crate::process::{self, Cores, Process};
 use crate::scenario::{self, Operation, Scenario};
 use crate::{Result, median};
 
-const ROUNDS: usize = 7;
-const ROUND: Duration = Duration::from_millis(600);
+/// A shared machine changes speed from second to second, so rounds are short, and compared in pairs.
+const ROUNDS: usize = 25;
+const ROUND: Duration = Duration::from_millis(200);
+const WARM_UP: Duration = Duration::from_millis(600);
 const PEERS: [&str; 5] = ["floor", "Outrigger", "async-graphql", "Apollo Server", "Mesh"];
 
 struct Contender {
@@ -37,7 +39,8 @@ async fn start(peer: &str, scenario: &Scenario, backend: &str, with_node: bool) 
     Ok(Some(match peer {
         "Outrigger" => {
             let schema = if scenario.is_cached { process::cached_schema() } else { process::SCHEMA.to_owned() };
-            Process::outrigger(process::project(backend, &schema, json!({}))?, cores).await?
+            let settings = scenario.cache_size.map_or(json!({}), |size| json!({ "cache": { "max_size": size } }));
+            Process::outrigger(process::project(backend, &schema, settings)?, cores).await?
         }
         // A trace is compared with the same request without one.
         "floor" if scenario.is_traced => {
@@ -97,7 +100,7 @@ async fn measure(scenario: &Scenario, backend: &str, with_node: bool) -> Result<
         let idle_memory = process.mebibytes("VmRSS")?;
         let script = rehearse(peer, scenario, &process.address, &mut truth).await?;
         // Long enough for a JIT compiler.
-        let warm_up = if PEERS[3..].contains(&peer) { 8 * ROUND } else { ROUND };
+        let warm_up = if PEERS[3..].contains(&peer) { 8 * WARM_UP } else { WARM_UP };
         script.saturate(&mut script.connect(CONNECTIONS).await?, warm_up).await?;
         contenders.push(Contender { peer, process, script, idle_memory, micros: Vec::new() });
     }
@@ -128,13 +131,12 @@ pub async fn run(arguments: &[&str]) -> Result {
         .filter(|scenario| filters.is_empty() || filters.iter().any(|filter| scenario.name.contains(*filter)))
     {
         let contenders = measure(scenario, &backend.address, with_node).await?;
-        let floor = median(contenders[0].micros.clone());
-        let cells = PEERS.map(|peer| {
-            match contenders.iter().find(|contender| contender.peer == peer).map(|found| median(found.micros.clone())) {
-                Some(micros) if peer == "floor" => format!("{micros:.0}"),
-                Some(micros) => format!("{micros:.0} ({:.2})", micros / floor),
-                None => String::new(),
-            }
+        let ratio =
+            |micros: &[f64]| median(micros.iter().zip(&contenders[0].micros).map(|(own, floor)| own / floor).collect());
+        let cells = PEERS.map(|peer| match contenders.iter().find(|contender| contender.peer == peer) {
+            Some(Contender { micros, .. }) if peer == "floor" => format!("{:.0}", median(micros.clone())),
+            Some(Contender { micros, .. }) => format!("{:.0} ({:.2})", median(micros.clone()), ratio(micros)),
+            None => String::new(),
         });
         println!("| {} | {} |", scenario.name, cells.join(" | "));
         if filters.is_empty() && ["1 entity", "100 entities"].contains(&scenario.name) {

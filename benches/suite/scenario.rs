@@ -21,19 +21,21 @@ pub struct Scenario {
     pub name: &'static str,
     pub operation: Operation,
     pub is_cached: bool,
+    /// In place of the default `cache.max_size`.
+    pub cache_size: Option<&'static str>,
     pub is_traced: bool,
     pub workers: usize,
 }
 
 pub const fn plain(name: &'static str, operation: Operation) -> Scenario {
-    Scenario { name, operation, is_cached: false, is_traced: false, workers: 1 }
+    Scenario { name, operation, is_cached: false, cache_size: None, is_traced: false, workers: 1 }
 }
 
 const fn cached(name: &'static str, count: usize) -> Scenario {
     Scenario { is_cached: true, ..plain(name, Operation::Products(count)) }
 }
 
-pub const ALL: [Scenario; 14] = [
+pub const ALL: [Scenario; 15] = [
     plain("1 entity", Operation::Products(1)),
     plain("10 entities", Operation::Products(10)),
     plain("100 entities", Operation::Products(100)),
@@ -42,6 +44,8 @@ pub const ALL: [Scenario; 14] = [
     cached("10 entities, cached", 10),
     cached("100 entities, cached", 100),
     cached("1,000 entities, cached", 1000),
+    // All the entries fit, and the JSON of about a quarter of them.
+    Scenario { cache_size: Some("12MiB"), ..cached("100 entities, cached in 12 MiB", 100) },
     plain("3 fields of 50", Operation::Wide),
     plain("three-level join", Operation::Join),
     plain("mutation", Operation::Mutation),
