@@ -126,10 +126,7 @@ pub async fn run(arguments: &[&str]) -> Result {
         "--:|".repeat(PEERS.len())
     );
     let mut details = String::new();
-    for scenario in scenario::ALL
-        .iter()
-        .filter(|scenario| filters.is_empty() || filters.iter().any(|filter| scenario.name.contains(*filter)))
-    {
+    for scenario in scenario::ALL.iter().filter(|scenario| filters.is_empty() || filters.contains(&&scenario.name)) {
         let contenders = measure(scenario, &backend.address, with_node).await?;
         let ratio =
             |micros: &[f64]| median(micros.iter().zip(&contenders[0].micros).map(|(own, floor)| own / floor).collect());

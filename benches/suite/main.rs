@@ -3,7 +3,7 @@
 //! ```text
 //! cargo bench                    CPU, latency and memory, beside the Rust peers
 //! cargo bench -- cost node       the same, with the Node.js peers too
-//! cargo bench -- cost 100        only the scenarios with "100" in their name
+//! cargo bench -- cost mutation   only the scenarios that are named
 //! cargo bench -- bounds          refusals, scaling, memory bounds, start time, Redis delay
 //! cargo bench -- soak [SECONDS]  overload and backend kills, for ten minutes
 //! ```

@@ -33,7 +33,9 @@ async fn every_call_needs_a_login_unless_it_is_public() {
     let sidecar = project.serve(&backend.address, json!({ "auth": Signer::config() })).await;
     let as_user = async |claims, body| sidecar.post(body, &[("authorization", &signer.bearer(claims))]).await;
 
-    as_user(json!({}), items(&["a"], "name owner")).await.data();
+    for fields in ["name owner", "name", "name"] {
+        as_user(json!({}), items(&["a"], fields)).await.data();
+    }
     assert_eq!(
         sidecar.post(items(&["a"], "name"), &[]).await.code(),
         "UNAUTHENTICATED",

@@ -1,6 +1,7 @@
 //! Runs each YAML file under `tests/cases` against the schema and the proto in its folder.
 //!
 //! A file is a list of steps. Each names the calls that its request must make, no more and no fewer.
+//! A step without calls is sent three times, since the cache answers a first and a later hit in different ways.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -11,7 +12,7 @@ use serde_json::{Value, json};
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
-use crate::support::{self, Answer, Backend, Call, Project};
+use crate::support::{self, Answer, Backend, Call, Project, Reply};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -104,6 +105,41 @@ fn summary(error: &Value) -> String {
     format!("{path} {}", error["extensions"]["code"].as_str().unwrap())
 }
 
+impl Step {
+    fn body(&self) -> Value {
+        let Some(all) = &self.entities else {
+            return json!({ "query": self.query.as_ref().unwrap(), "variables": self.variables });
+        };
+        let select = self.select.as_ref().unwrap();
+        let query = format!("query($r: [_Any!]!) {{ _entities(representations: $r) {{ {select} }} }}");
+        json!({ "query": query, "variables": { "r": all } })
+    }
+
+    fn problems(&self, reply: &Reply) -> Vec<String> {
+        let mut problems = Vec::new();
+        let data = if self.entities.is_some() { json!({ "_entities": self.data }) } else { self.data.clone() };
+        // As text, since the order of fields is part of the answer.
+        if serde_json::to_string(&reply.json["data"]).ok() != serde_json::to_string(&data).ok() {
+            problems.push(format!("the data should be {data}"));
+        }
+        let errors = reply.json["errors"].as_array().cloned().unwrap_or_default();
+        let fits = |(error, expected): (&Value, &String)| {
+            expected
+                .strip_prefix(&summary(error))
+                .is_some_and(|rest| error["message"].as_str().unwrap().contains(rest.trim()))
+        };
+        if errors.len() != self.errors.len() || !errors.iter().zip(&self.errors).all(fits) {
+            problems.push(format!("the errors should be {:?}", self.errors));
+        }
+        let whole = format!("{} {:?}", reply.text(), reply.headers);
+        problems
+            .extend(self.has.iter().filter(|text| !whole.contains(*text)).map(|text| format!("`{text}` is missing")));
+        problems
+            .extend(self.lacks.iter().filter(|text| whole.contains(*text)).map(|text| format!("`{text}` is there")));
+        problems
+    }
+}
+
 /// The steps that went wrong.
 async fn run(file: &Path) -> Vec<String> {
     let steps: Vec<Step> = serde_saphyr::from_str(&std::fs::read_to_string(file).unwrap())
@@ -121,56 +157,27 @@ async fn run(file: &Path) -> Vec<String> {
     });
     let backend = backend.await;
     let (mut sidecar, mut failures) = (None, Vec::new());
-    for step in steps {
+    for mut step in steps {
         if sidecar.is_none() || step.config.is_some() {
-            sidecar = Some(project.serve(&backend.address, step.config.unwrap_or_default()).await);
+            sidecar = Some(project.serve(&backend.address, step.config.take().unwrap_or_default()).await);
         }
         let sidecar = sidecar.as_ref().unwrap();
-        if let Some(body) = step.invalidate {
+        if let Some(body) = step.invalidate.take() {
             assert_eq!(sidecar.invalidate(body).await.status, 200, "{}", step.name);
         }
-        script.lock().unwrap().0 = step.calls;
-        let (body, data) = match step.entities {
-            None => (json!({ "query": step.query.unwrap(), "variables": step.variables }), step.data),
-            Some(all) => {
-                let query =
-                    format!("query($r: [_Any!]!) {{ _entities(representations: $r) {{ {} }} }}", step.select.unwrap());
-                (json!({ "query": query, "variables": { "r": all } }), json!({ "_entities": step.data }))
-            }
-        };
+        let times = if step.calls.is_empty() { 3 } else { 1 };
+        script.lock().unwrap().0 = std::mem::take(&mut step.calls);
         let headers: Vec<_> = step.headers.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
-        let reply = sidecar.post(body, &headers).await;
-
-        let (unmade, mut problems) = std::mem::take(&mut *script.lock().unwrap());
-        problems.extend(unmade.iter().map(|call| format!("a call was not made: {} {}", call.method, call.request)));
-        // As text, since the order of fields is part of the answer.
-        problems.extend(
-            (serde_json::to_string(&reply.json["data"]).ok() != serde_json::to_string(&data).ok())
-                .then(|| format!("the data should be {data}")),
-        );
-        let errors = reply.json["errors"].as_array().cloned().unwrap_or_default();
-        let fits = |(error, expected): (&Value, &String)| {
-            expected
-                .strip_prefix(&summary(error))
-                .is_some_and(|rest| error["message"].as_str().unwrap().contains(rest.trim()))
-        };
-        problems.extend(
-            (errors.len() != step.errors.len() || !errors.iter().zip(&step.errors).all(fits))
-                .then(|| format!("the errors should be {:?}", step.errors)),
-        );
-        let whole = format!("{} {:?}", reply.text(), reply.headers);
-        problems
-            .extend(step.has.iter().filter(|text| !whole.contains(*text)).map(|text| format!("`{text}` is missing")));
-        problems
-            .extend(step.lacks.iter().filter(|text| whole.contains(*text)).map(|text| format!("`{text}` is there")));
-        if !problems.is_empty() {
-            failures.push(format!(
-                "{}: {}\n  {}\n  the reply was {}",
-                file.display(),
-                step.name,
-                problems.join("\n  "),
-                reply.text()
-            ));
+        for time in 1..=times {
+            let reply = sidecar.post(step.body(), &headers).await;
+            let (unmade, mut problems) = std::mem::take(&mut *script.lock().unwrap());
+            problems.extend(unmade.iter().map(|call| format!("a call was not made: {} {}", call.method, call.request)));
+            problems.extend(step.problems(&reply));
+            if !problems.is_empty() {
+                let (file, problems) = (file.display(), problems.join("\n  "));
+                failures.push(format!("{file}: {}\n  {problems}\n  reply {time} was {}", step.name, reply.text()));
+                break;
+            }
         }
     }
     failures

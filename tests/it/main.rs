@@ -12,6 +12,7 @@ mod lifecycle;
 mod limits;
 mod oversized;
 mod protocol;
+mod repeats;
 mod replicas;
 mod streams;
 mod support;

@@ -29,7 +29,24 @@
   calls: [{method: BatchGet, request: *ask-b, reply: {products: [{id: b, name: B}]}}]
   data: [{name: A}, {name: B}]
 
+- name: a hit has the life and the tags of its entry
+  entities: [*b, *a]
+  select: *name
+  data: [{name: B}, {name: A}]
+  has: ['"public, max-age=3', '["seller-7"]]']
+
 - {name: a narrower selection shares the entry, entities: [*a], select: "... on Product { sku }", data: [{sku: ""}]}
+
+- name: so do representations that differ in more than their key, and each keeps its own values
+  entities: [{__typename: Product, id: a, weight: 1}, {__typename: Product, id: a, weight: 2}]
+  select: ... on Product { name weight }
+  data: [{name: A, weight: 1}, {name: A, weight: 2}]
+
+- name: an error inside a hit is reported each time, at its own place
+  entities: [{__typename: Product, id: a, weight: 1}, {__typename: Product, id: a, weight: heavy}]
+  select: ... on Product { name weight }
+  data: [{name: A, weight: 1}, {name: A, weight: null}]
+  errors: [_entities.1.weight INVALID_ARGUMENT]
 
 - name: a wider one does not, and the new entry covers both
   entities: [*a]
@@ -72,7 +89,8 @@
   data: [{name: Blue}]
 
 - {name: and so is none, entities: [*s], select: *name, calls: [{method: GetBySku, request: {sku: s}, reply: {name: None}}], data: [{name: None}]}
-- {name: a correlation header is not, entities: [*s], select: *name, headers: {x-tenant: red, x-id: "2"}, data: [{name: Red}]}
+- {name: a correlation header is not, entities: [*s], select: *name, headers: {x-tenant: red, x-id: "2"}, data: [{name: Red}], has: ['"private, max-age=']}
+- {name: hits stay apart too, entities: [*s], select: *name, headers: {x-tenant: blue}, data: [{name: Blue}]}
 
 - name: a SHARED entry is loaded for one caller
   entities: [*nowhere]
