@@ -1,4 +1,4 @@
-//! Makes the calls for a set of objects, and gives each object its part of the replies.
+//! Makes the calls for a set of objects.
 
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
@@ -6,29 +6,25 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 use apollo_compiler::ast::OperationType;
-use bumpalo::Bump;
 use bytes::Bytes;
-use foldhash::{HashMap, HashMapExt};
+use foldhash::{HashSet, HashSetExt};
 use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 use tonic::{Code, Status};
 use tracing::Instrument;
 
 use super::failure::code_name;
+use super::split::split;
 use super::{Backend, Failure, Outbound};
 use crate::bound::{Batching, Mask, Matching, Rpc};
-use crate::fault::{Fallible, Fault, code};
 use crate::telemetry;
-use crate::wire::{Field, Raw, put_bytes, splice};
+use crate::wire::{put_bytes, splice};
 
 /// How many calls one batch has in flight, so that one request cannot flood the backend.
 const CONCURRENT_CALLS: usize = 32;
 
 /// How often the failed calls of one batch are halved. One missing entity in a thousand takes ten.
 const MAX_HALVINGS: isize = 500;
-
-const WRONG_LENGTH: &Fault<'static> =
-    &Fault::new(code::INTERNAL, "the backend's reply does not have one item for each that was asked for");
 
 /// The distinct requests that one level of one operation makes of one binding.
 pub(crate) struct Batch<'a> {
@@ -68,28 +64,18 @@ struct Allowance {
     halvings: AtomicIsize,
 }
 
-/// The items of one call, and where each key is among them.
-struct Chunk<'a> {
-    items: &'a [Item<'a>],
-    positions: HashMap<&'a [u8], usize>,
-}
-
 impl<'a> Batch<'a> {
-    /// The longest chunk at the start of `range`. It holds no key twice: the replies would look alike.
-    fn chunk(&self, range: Range<usize>) -> Chunk<'a> {
+    /// The most items at the start of `range` that fit in one call. They hold no key twice: the replies would look alike.
+    fn chunk(&self, range: Range<usize>) -> &'a [Item<'a>] {
         let most = self.rpc.batching.as_ref().map_or(1, |batching| batching.max_items);
-        let mut items = &self.items[range.start..range.end.min(range.start + most)];
-        let mut positions = HashMap::new();
-        if matches!(self.rpc.batching, Some(Batching { matching: Matching::Key { .. }, .. })) {
-            positions.reserve(items.len());
-            let distinct = items
-                .iter()
-                .enumerate()
-                .take_while(|&(index, item)| *positions.entry(item.key).or_insert(index) == index)
-                .count();
-            items = &items[..distinct];
+        let items = &self.items[range.start..range.end.min(range.start + most)];
+        let is_by_key = matches!(self.rpc.batching, Some(Batching { matching: Matching::Key { .. }, .. }));
+        // Items are distinct, so those that are their own keys need no check.
+        if !is_by_key || items.iter().all(|item| std::ptr::eq(item.key, item.request)) {
+            return items;
         }
-        Chunk { items, positions }
+        let mut keys = HashSet::with_capacity(items.len());
+        &items[..items.iter().take_while(|item| keys.insert(item.key)).count()]
     }
 
     /// The request message for `items`.
@@ -117,36 +103,36 @@ impl Backend {
         let deadline = batch.deadline.min(Instant::now() + batch.rpc.timeout.unwrap_or(self.config.timeout));
         let allowance = &Allowance { deadline, halvings: AtomicIsize::new(MAX_HALVINGS) };
         let first = batch.chunk(0..batch.items.len());
-        let mut start = first.items.len();
+        let mut start = first.len();
         if start == batch.items.len() {
             return self.load_chunk(batch, first, allowance).await;
         }
         let mut ranges = Vec::from_iter(std::iter::once(0..start));
         while start < batch.items.len() {
-            let end = start + batch.chunk(start..batch.items.len()).items.len();
+            let end = start + batch.chunk(start..batch.items.len()).len();
             ranges.push(std::mem::replace(&mut start, end)..end);
         }
         let calls = stream::iter(ranges).map(|range| self.load_chunk(batch, batch.chunk(range), allowance));
         Box::pin(calls.buffered(CONCURRENT_CALLS).concat()).await
     }
 
-    async fn load_chunk(&self, batch: &Batch<'_>, chunk: Chunk<'_>, allowance: &Allowance) -> Vec<Answer> {
+    async fn load_chunk(&self, batch: &Batch<'_>, items: &[Item<'_>], allowance: &Allowance) -> Vec<Answer> {
         let is_absence = |status: &Status| status.code() == Code::NotFound && batch.rpc.may_be_missing;
-        let failure = match (self.call(batch, chunk.items, allowance.deadline).await, &batch.rpc.batching) {
+        let failure = match (self.call(batch, items, allowance.deadline).await, &batch.rpc.batching) {
             (Ok(reply), None) => return vec![Answer::Found(reply)],
-            (Ok(reply), Some(batching)) => match split(&reply, batching, &chunk) {
+            (Ok(reply), Some(batching)) => match split(&reply, batching, items) {
                 Ok(answers) => return answers,
                 Err(fault) => Arc::new(Failure::from(fault)),
             },
-            (Err(status), _) if is_absence(&status) && chunk.items.len() == 1 => return vec![Answer::Missing],
+            (Err(status), _) if is_absence(&status) && items.len() == 1 => return vec![Answer::Missing],
             (Err(status), _) if is_absence(&status) && allowance.halvings.fetch_sub(1, Relaxed) > 0 => {
-                return self.bisect(batch, chunk.items, allowance).await;
+                return self.bisect(batch, items, allowance).await;
             }
             (Err(status), _) => {
                 Failure::from_status(status, &self.config, batch.rpc.method.path(), batch.is_confidential)
             }
         };
-        vec![Answer::Failed(failure); chunk.items.len()]
+        vec![Answer::Failed(failure); items.len()]
     }
 
     /// Some batch methods fail as a whole for one missing entity, which must not take the others along.
@@ -182,63 +168,4 @@ impl Backend {
         rpc.metrics.record(code, started.elapsed(), rpc.batching.is_some().then_some(items.len()));
         result
     }
-}
-
-/// Cuts a reply into one message per item, each holding just that item's part of the reply's list.
-fn split(reply: &Bytes, batching: &Batching, chunk: &Chunk<'_>) -> Fallible<'static, Vec<Answer>> {
-    let arena = Bump::new();
-    let list = &batching.reply_items;
-    let message = follow(&batching.reply_path, Raw::Bytes(reply), &arena)?.map_or(&[][..], Raw::bytes);
-    let mut matches = Vec::with_capacity(chunk.items.len());
-    let mut key = Vec::new();
-    list.each(message, |item| {
-        let position = match &batching.matching {
-            Matching::Position { .. } => Some(matches.len()),
-            Matching::Key { paths, first_number, .. } => {
-                key.clear();
-                for (number, path) in (*first_number..).zip(paths) {
-                    let (Some(raw), Some(last)) = (follow(path, item, &arena)?, path.last()) else { return Ok(()) };
-                    Field::synthetic(number, last.kind).put(last.kind.canonical(raw), &mut key);
-                }
-                chunk.positions.get(&key[..]).copied()
-            }
-        };
-        matches.extend(position.map(|position| (position, item)));
-        Ok(())
-    })?;
-    let mut absent = Answer::Missing;
-    match batching.matching {
-        Matching::Position { .. } if matches.len() != chunk.items.len() => return Err(WRONG_LENGTH),
-        Matching::Position { empty_is_missing } => {
-            matches.retain(|(_, item)| !empty_is_missing || !item.bytes().is_empty())
-        }
-        Matching::Key { collects, .. } => {
-            matches.sort_by_key(|&(position, _)| position);
-            if collects {
-                absent = Answer::Found(Bytes::new());
-            }
-        }
-    }
-    let collects = matches!(absent, Answer::Found(_));
-    let mut parts = Vec::with_capacity(message.len());
-    let mut ranges = vec![0..0; chunk.items.len()];
-    for group in matches.chunk_by(|a, b| a.0 == b.0) {
-        let start = parts.len();
-        // Of two items with one key, the later counts, as in a map.
-        group[if collects { 0 } else { group.len() - 1 }..].iter().for_each(|&(_, item)| list.put(item, &mut parts));
-        ranges[group[0].0] = start..parts.len();
-    }
-    let parts = Bytes::from(parts);
-    Ok(ranges
-        .into_iter()
-        .map(|range| if range.is_empty() { absent.clone() } else { Answer::Found(parts.slice(range)) })
-        .collect())
-}
-
-fn follow<'a>(path: &'a [Field], mut raw: Raw<'a>, arena: &'a Bump) -> Fallible<'static, Option<Raw<'a>>> {
-    for field in path {
-        let Some(inner) = field.get(raw.bytes(), arena)? else { return Ok(None) };
-        raw = inner;
-    }
-    Ok(Some(raw))
 }

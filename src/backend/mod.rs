@@ -11,6 +11,7 @@ mod failure;
 mod outbound;
 mod pool;
 mod socket;
+mod split;
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;

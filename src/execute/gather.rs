@@ -90,11 +90,13 @@ impl<'a> Gatherer<'a> {
 
     #[inline]
     fn group(&mut self, rpc: &'a Arc<Rpc>, head: &'a [u8]) -> &mut Group<'a> {
+        // Most heads are empty, and with AVX-512, `memcmp` is very slow on the dangling pointer of an empty slice.
+        let is_same = |held: &[u8]| if head.is_empty() { held.is_empty() } else { held == head };
         let last = self
             .groups
             .len()
             .checked_sub(1)
-            .filter(|&last| self.groups[last].rpc.id == rpc.id && self.groups[last].head == head);
+            .filter(|&last| self.groups[last].rpc.id == rpc.id && is_same(self.groups[last].head));
         let index = last.unwrap_or_else(|| {
             *self.positions.entry((rpc.id, head)).or_insert_with(|| {
                 let expected = std::mem::take(&mut self.expected);

@@ -192,7 +192,7 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
         let messages = [this.message(Holder::Own), this.loaded];
         for field in &selection.fields {
             self.check_size()?;
-            self.out.extend_from_slice(&field.key);
+            field.key.write(&mut self.out);
             if let Some(Plain { holder, stretch, field: source, leaf }) = &field.plain {
                 let stretch = &messages[*holder as usize][self.stretches[bases[*holder as usize] + stretch].clone()];
                 if source.get_plain(stretch).is_some_and(|raw| leaf.write_plain(raw, &mut self.out)) {

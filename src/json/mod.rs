@@ -7,7 +7,7 @@ use apollo_compiler::ast;
 use bumpalo::Bump;
 use serde::{Serialize, Serializer};
 
-pub(crate) use write::{write_plain_string, write_string};
+pub(crate) use write::{Snippet, write_plain_string, write_string};
 
 pub(crate) type Members<'a> = &'a [(&'a str, Json<'a>)];
 

@@ -2,6 +2,32 @@
 
 use super::{Json, Members};
 
+const BLOCK: usize = 32;
+
+/// Text that is written often. It is padded, since copying a fixed size takes no call.
+pub(crate) struct Snippet {
+    padded: Box<[u8]>,
+    length: usize,
+}
+
+impl Snippet {
+    pub fn new(text: String) -> Self {
+        let (length, mut padded) = (text.len(), text.into_bytes());
+        padded.resize(length.max(BLOCK), 0);
+        Self { padded: padded.into(), length }
+    }
+
+    #[inline(always)]
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let end = out.len() + self.length;
+        match self.padded.as_array::<BLOCK>() {
+            Some(block) => out.extend_from_slice(block),
+            None => out.extend_from_slice(&self.padded),
+        }
+        out.truncate(end);
+    }
+}
+
 impl Json<'_> {
     #[inline(always)]
     pub fn write(&self, out: &mut Vec<u8>) {

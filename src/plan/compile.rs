@@ -15,6 +15,7 @@ use crate::bound::{Binding, BoundSchema, GuardId, Holder, Mask, Read, Resolver, 
 use crate::config::Limits;
 use crate::fault::Fault;
 use crate::ftv1;
+use crate::json::Snippet;
 use crate::rejection::{Reason, Rejection};
 use crate::schema::{FieldSet, SEALED_SCALAR};
 
@@ -227,13 +228,12 @@ impl<'a> Compiler<'a> {
         } else {
             ty.to_string()
         };
+        let opening = if selection.fields.is_empty() { '{' } else { ',' };
         selection.slots += usize::from(is_deferred);
         Ok(Field {
             response_name: first.response_name().clone(),
             name: first.name.clone(),
-            key: format!("{}\"{}\":", if selection.fields.is_empty() { '{' } else { ',' }, first.response_name())
-                .into_bytes()
-                .into(),
+            key: Snippet::new(format!("{opening}\"{}\":", first.response_name())),
             trace_head: ftv1::field_head(first.response_name(), &first.name, &published_type, &selection.type_name),
             slot: is_deferred.then(|| selection.slots - 1),
             hidden_values: self.operation.view.hidden_values.get(ty.inner_named_type()).cloned(),

@@ -16,6 +16,7 @@ use apollo_compiler::{Name, Node};
 
 use crate::bound::{Binding, Call, Holder, Mask, ShapeId};
 use crate::fault::Fault;
+use crate::json::Snippet;
 use crate::wire::{self, Layout, Leaf};
 pub(crate) use cache::Planner;
 pub(crate) use document::Operation;
@@ -94,7 +95,7 @@ pub(crate) struct Field {
     pub response_name: Name,
     pub name: Name,
     /// Such as `,"name":`. The first field's starts with the object's brace.
-    pub key: Box<[u8]>,
+    pub key: Snippet,
     pub ty: Type,
     pub action: Action,
     /// The selection for each shape that its objects can have, sorted.
