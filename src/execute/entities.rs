@@ -2,7 +2,7 @@
 
 use bumpalo::Bump;
 
-use super::gather::Destination;
+use super::group::{Destination, Entity};
 use super::run::{Place, Run};
 use crate::bound::{Entrance, Object, Opening, Origin, Target, This, Value};
 use crate::fault::{Fallible, Fault, code};
@@ -92,7 +92,8 @@ impl<'a> Run<'a> {
                     return Err(denial);
                 }
                 let own = Place { slot: self.add_slot(), ..place };
-                let destination = Destination::Entity { place: own, field_slot: place.slot, type_name };
+                let destination =
+                    Destination::Entity(arena.alloc(Entity { place: own, field_slot: place.slot, type_name }));
                 self.want(call, None, *shape, &self.context(This::new(origin), Json::Null), destination, arena);
                 Ok(Value::Slot(own.slot))
             }

@@ -7,11 +7,11 @@ use apollo_compiler::ast::OperationType;
 use bumpalo::Bump;
 use tokio::time::Instant;
 
-use super::gather::Group;
+use super::group::Group;
 use super::reply::Freshness;
 use super::{Engine, Request};
 use crate::backend::{Answer, Batch, Failure, Item, Outbound};
-use crate::bound::{CachePolicy, is_unknown_key_tag};
+use crate::bound::{CachePolicy, Mask, is_unknown_key_tag};
 use crate::cache::{Cache, Entry, Fill, Held, Miss};
 use crate::fault::code;
 use crate::ftv1::Span;
@@ -97,8 +97,7 @@ impl Engine {
 
     /// Runs in a task of its own, so that a caller who hangs up stops neither it nor its invalidations.
     async fn mutate(&self, group: &Group<'_>, outbound: Outbound, deadline: Instant) -> Answer {
-        let templates =
-            group.askers.first().map(|asker| asker.labels(&self.schema, &Bump::new()).1).unwrap_or_default();
+        let templates = group.askers.first().map(|asker| asker.templates(&Bump::new())).unwrap_or_default();
         let (backend, cache) = (self.backends[group.rpc.backend].clone(), self.cache.clone());
         let (rpc, mask, is_confidential) = (group.rpc.clone(), group.mask.clone(), group.is_confidential);
         let request = group.items.first().map(|item| item.request.to_vec()).unwrap_or_default();
@@ -182,7 +181,7 @@ impl Engine {
         policy: &CachePolicy,
         group: &Group<'_>,
         outbound: &Outbound,
-        mask: &mut Option<Arc<crate::bound::Mask>>,
+        mask: &mut Option<Arc<Mask>>,
         fetched: &mut Fetched,
     ) -> Lacking {
         let mut key = Vec::with_capacity(128);
@@ -199,7 +198,7 @@ impl Engine {
             put_bytes(4, if asker.call.key.is_empty() { &[] } else { item.key }, &mut key);
             key.extend_from_slice(asker.subject);
             let miss = || {
-                let (mut tags, templates) = asker.labels(&self.schema, &arena);
+                let (mut tags, templates) = (asker.tags(&self.schema, &arena), asker.templates(&arena));
                 // A lookup's reply tells the entity's other keys.
                 let unknown = if asker.call.is_field {
                     Vec::new()

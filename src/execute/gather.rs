@@ -1,59 +1,21 @@
 //! Gathers the calls of one level into groups without duplicates, and hands out their answers.
 
-use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use apollo_compiler::ast::OperationType;
 use bumpalo::Bump;
 use bytes::Bytes;
-use foldhash::{HashMap, HashMapExt};
+use foldhash::HashMap;
 
 use super::fetch::Fetched;
+use super::group::{Asker, Destination, Entity, Group};
 use super::reply::Freshness;
-use super::run::{Place, Run};
+use super::run::Run;
 use crate::backend::{Answer, Backend, Batch, Item};
 use crate::bound::{Call, Context, Encoder, Mask, Object, Origin, Rpc, ShapeId, Stop, Value};
 use crate::fault::Fault;
 use crate::rejection::Reason;
 use crate::wire::{Raw, put_bytes};
-
-/// Who waits for an answer.
-#[derive(Clone, Copy)]
-pub(super) enum Destination<'a> {
-    Field(Place<'a>),
-    /// The node with this index.
-    Lookup(usize),
-    /// A position of `_entities` that an interface's lookup fills.
-    Entity {
-        place: Place<'a>,
-        field_slot: usize,
-        type_name: &'a str,
-    },
-}
-
-/// The object that first asked for an item, from which the item's cache tags are made.
-pub(super) struct Asker<'a> {
-    pub call: &'a Call,
-    pub shape: ShapeId,
-    pub context: Context<'a>,
-    /// What tells its cache entry from those of other objects that make the same request.
-    pub subject: &'a [u8],
-}
-
-/// The items of one binding that can go in one batch.
-pub(super) struct Group<'a> {
-    pub rpc: &'a Arc<Rpc>,
-    pub head: &'a [u8],
-    pub mask: Option<Arc<Mask>>,
-    pub items: Vec<Item<'a>>,
-    /// One for each item, if the call is cached or invalidates.
-    pub askers: Vec<Asker<'a>>,
-    pub is_confidential: bool,
-    pub is_personal: bool,
-    /// By request and subject.
-    positions: HashMap<(Item<'a>, &'a [u8]), usize>,
-    waiters: Vec<(usize, Destination<'a>)>,
-}
 
 pub(super) struct StreamCall {
     pub backend: Arc<Backend>,
@@ -90,27 +52,10 @@ impl<'a> Gatherer<'a> {
 
     #[inline]
     fn group(&mut self, rpc: &'a Arc<Rpc>, head: &'a [u8]) -> &mut Group<'a> {
-        // Most heads are empty, and with AVX-512, `memcmp` is very slow on the dangling pointer of an empty slice.
-        let is_same = |held: &[u8]| if head.is_empty() { held.is_empty() } else { held == head };
-        let last = self
-            .groups
-            .len()
-            .checked_sub(1)
-            .filter(|&last| self.groups[last].rpc.id == rpc.id && is_same(self.groups[last].head));
+        let last = self.groups.len().checked_sub(1).filter(|&last| self.groups[last].is_for(rpc, head));
         let index = last.unwrap_or_else(|| {
             *self.positions.entry((rpc.id, head)).or_insert_with(|| {
-                let expected = std::mem::take(&mut self.expected);
-                self.groups.push(Group {
-                    rpc,
-                    head,
-                    mask: None,
-                    items: Vec::with_capacity(expected),
-                    askers: Vec::with_capacity(if rpc.cache.is_some() { expected } else { 0 }),
-                    is_confidential: false,
-                    is_personal: false,
-                    positions: HashMap::with_capacity(expected),
-                    waiters: Vec::with_capacity(expected),
-                });
+                self.groups.push(Group::new(rpc, head, std::mem::take(&mut self.expected)));
                 self.groups.len() - 1
             })
         });
@@ -157,7 +102,7 @@ impl<'a> Run<'a> {
                     let node = &self.nodes[node];
                     node.selection.has_private_fields || node.parent.is_some_and(|parent| parent.is_private)
                 }
-                Destination::Field(place) | Destination::Entity { place, .. } => {
+                Destination::Field(place) | Destination::Entity(&Entity { place, .. }) => {
                     place.is_private || place.field.has_private_children
                 }
             };
@@ -176,7 +121,7 @@ impl<'a> Run<'a> {
         };
         let mut asker = Asker { call, shape, context: *context, subject: &[] };
         if rpc.cache.is_some() && call.is_field {
-            let (tags, templates) = asker.labels(schema, arena);
+            let (tags, templates) = (asker.tags(schema, arena), asker.templates(arena));
             let mut subject = Vec::new();
             let known = templates.iter().flat_map(|template| template.known_texts());
             tags.iter().chain(known).for_each(|text| put_bytes(1, text.as_bytes(), &mut subject));
@@ -186,24 +131,8 @@ impl<'a> Run<'a> {
         let group = self.gatherer.group(rpc, head);
         group.is_confidential |= is_confidential;
         group.is_personal |= call.is_personal;
-        match (&mut group.mask, mask) {
-            (Some(held), Some(mask)) if !Arc::ptr_eq(held, mask) && !mask.is_subset(held) => {
-                Arc::make_mut(held).extend(mask.iter().cloned())
-            }
-            (held @ None, mask) => *held = mask.cloned(),
-            _ => {}
-        }
-        let position = match group.positions.entry((item, asker.subject)) {
-            Entry::Occupied(known) => *known.get(),
-            Entry::Vacant(new) => {
-                group.items.push(item);
-                if rpc.cache.is_some() || !call.tags.is_empty() {
-                    group.askers.push(asker);
-                }
-                *new.insert(group.items.len() - 1)
-            }
-        };
-        group.waiters.push((position, destination));
+        group.widen(mask);
+        group.add(item, asker, destination);
     }
 
     /// A group that would pass the limit on calls fails, and the others go ahead.
@@ -254,7 +183,7 @@ impl<'a> Run<'a> {
                 Destination::Lookup(node) => {
                     self.nodes[node].parent.map_or((None, None), |parent| (Some(parent.slot), parent.entity))
                 }
-                Destination::Entity { place, field_slot, .. } => (Some(field_slot), place.entity),
+                Destination::Entity(entity) => (Some(entity.field_slot), entity.place.entity),
             };
             // A lookup has no field of its own, so its time goes to the field that its object came from.
             slot.into_iter().for_each(|slot| self.slots[slot].span.end = self.slots[slot].span.end.max(self.now));
@@ -275,30 +204,15 @@ impl<'a> Run<'a> {
                 self.resolve_fields(node, true, arena);
             }
             (Destination::Lookup(node), _) => self.nodes[node].replacement = Some(value),
-            (Destination::Entity { type_name, .. }, Value::Object(object)) if !self.is_a(object.shape, type_name) => {}
-            (Destination::Field(place) | Destination::Entity { place, .. }, _) => self.fill(place, value, arena),
+            (Destination::Entity(entity), Value::Object(object)) if !self.is_a(object.shape, entity.type_name) => {}
+            (Destination::Field(place) | Destination::Entity(&Entity { place, .. }), _) => {
+                self.fill(place, value, arena)
+            }
         }
     }
 
     fn is_a(&self, shape: ShapeId, type_name: &str) -> bool {
         let own = &self.engine.schema[shape].type_name;
         own == type_name || self.request.plan.operation.view.schema.is_subtype(type_name, own)
-    }
-}
-
-impl<'a> Asker<'a> {
-    /// The tags of the asking object, and the call's templates as far as the request fills them in.
-    pub fn labels<'b>(
-        &self,
-        schema: &'b crate::bound::BoundSchema,
-        arena: &'b Bump,
-    ) -> (Vec<String>, Vec<crate::bound::Template>)
-    where
-        'a: 'b,
-    {
-        let mut tags = Vec::new();
-        let this = self.context.this;
-        schema.tag_object(Object { shape: self.shape, origin: this.origin }, this.loaded, &mut tags, arena);
-        (tags, self.call.tags.iter().map(|template| template.with_request(&self.context, arena)).collect())
     }
 }

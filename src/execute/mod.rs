@@ -7,6 +7,7 @@ mod coerce;
 mod entities;
 mod fetch;
 mod gather;
+mod group;
 mod introspect;
 mod reply;
 mod reuse;

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 
 use bumpalo::Bump;
 
-use super::gather::{Destination, Gatherer, Group};
+use super::gather::Gatherer;
+use super::group::{Destination, Group};
 use super::reuse::Reuse;
 use super::{Engine, Request, coerce, introspect, write};
 use crate::bound::{Binding, Context, Object, Origin, Resolver, This, Value};

@@ -7,7 +7,7 @@ use super::run::{Place, Run, immediate};
 use crate::bound::{Holder, Resolver, This, UNKNOWN_TYPE, Value};
 use crate::fault::{Fault, code};
 use crate::ftv1::{Span, Tracer};
-use crate::json::{Json, write_string};
+use crate::json::{Json, write_plain_string, write_string};
 use crate::plan::{Action, Field, Plain, Selection};
 use crate::wire::{Raw, Stretch, UNKNOWN_ENUM};
 
@@ -193,13 +193,21 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
         for field in &selection.fields {
             self.check_size()?;
             field.key.write(&mut self.out);
-            if let Some(Plain { holder, stretch, field: source, leaf }) = &field.plain {
-                let stretch = &messages[*holder as usize][self.stretches[bases[*holder as usize] + stretch].clone()];
-                if source.get_plain(stretch).is_some_and(|raw| leaf.write_plain(raw, &mut self.out)) {
-                    let opened = self.tracer.open_field(&field.trace_head, Span::at(time));
-                    self.tracer.close(opened);
-                    continue;
+            let is_written = match &field.plain {
+                Some(Plain::Read { holder, stretch, field: source, leaf }) => {
+                    let stretch =
+                        &messages[*holder as usize][self.stretches[bases[*holder as usize] + stretch].clone()];
+                    source.get_plain(stretch).is_some_and(|raw| leaf.write_plain(raw, &mut self.out))
                 }
+                Some(Plain::Given(name)) if let Some(Json::String(text)) = this.given().get(name) => {
+                    write_plain_string(text.as_bytes(), &mut self.out)
+                }
+                _ => false,
+            };
+            if is_written {
+                let opened = self.tracer.open_field(&field.trace_head, Span::at(time));
+                self.tracer.close(opened);
+                continue;
             }
             self.field(&Path { parent, field, owner: selection, index: None }, field, this, bases, slots, time)?;
         }

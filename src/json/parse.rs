@@ -3,7 +3,7 @@
 use std::fmt;
 
 use bumpalo::Bump;
-use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
 use super::Json;
 
@@ -37,14 +37,19 @@ impl<'a> Builder<'a> {
     fn new(arena: &'a Bump, values_left: usize) -> Self {
         Self { arena, items: Vec::new(), members: Vec::with_capacity(16), values_left }
     }
+
+    #[inline]
+    fn count<E: Error>(&mut self) -> Result<(), E> {
+        self.values_left = self.values_left.checked_sub(1).ok_or_else(|| E::custom("too many values"))?;
+        Ok(())
+    }
 }
 
 impl<'a> DeserializeSeed<'a> for &mut Builder<'a> {
     type Value = Json<'a>;
 
     fn deserialize<D: Deserializer<'a>>(self, deserializer: D) -> Result<Json<'a>, D::Error> {
-        self.values_left =
-            self.values_left.checked_sub(1).ok_or_else(|| serde::de::Error::custom("too many values"))?;
+        self.count()?;
         deserializer.deserialize_any(self)
     }
 }
@@ -96,12 +101,40 @@ impl<'a> Visitor<'a> for &mut Builder<'a> {
 
     fn visit_map<A: MapAccess<'a>>(self, mut object: A) -> Result<Json<'a>, A::Error> {
         let start = self.members.len();
-        while let Some(key) = object.next_key_seed(&mut *self)? {
+        while let Some(key) = object.next_key_seed(Key(self.arena))? {
+            self.count()?;
             let value = object.next_value_seed(&mut *self)?;
-            self.members.push((key.as_str().unwrap_or_default(), value));
+            self.members.push((key, value));
         }
         let members = self.arena.alloc_slice_copy(&self.members[start..]);
         self.members.truncate(start);
         Ok(Json::Object(members))
+    }
+}
+
+/// Reads the name of a member.
+struct Key<'a>(&'a Bump);
+
+impl<'a> DeserializeSeed<'a> for Key<'a> {
+    type Value = &'a str;
+
+    fn deserialize<D: Deserializer<'a>>(self, deserializer: D) -> Result<&'a str, D::Error> {
+        deserializer.deserialize_str(self)
+    }
+}
+
+impl<'a> Visitor<'a> for Key<'a> {
+    type Value = &'a str;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a name")
+    }
+
+    fn visit_borrowed_str<E>(self, name: &'a str) -> Result<&'a str, E> {
+        Ok(name)
+    }
+
+    fn visit_str<E>(self, name: &str) -> Result<&'a str, E> {
+        Ok(self.0.alloc_str(name))
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use apollo_compiler::ast::{DirectiveList, Value};
+use apollo_compiler::ast::{DirectiveList, Type, Value};
 use apollo_compiler::collections::IndexMap;
 use apollo_compiler::executable::{self, SelectionSet};
 use apollo_compiler::{Name, Node, ty};
@@ -11,7 +11,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::{Action, Arguments, Field, Lookup, Operation, Plain, Plan, Selection, SelectionId};
 use crate::access::Caller;
-use crate::bound::{Binding, BoundSchema, GuardId, Holder, Mask, Read, Resolver, Rpc, ShapeId};
+use crate::bound::{Binding, BoundSchema, Given, GuardId, Holder, Mask, Read, Resolver, Rpc, ShapeId};
 use crate::config::Limits;
 use crate::fault::Fault;
 use crate::ftv1;
@@ -201,13 +201,8 @@ impl<'a> Compiler<'a> {
             Some(Resolver::Entities | Resolver::Reference(_)) => is_deferred = true,
             _ => is_deferred |= matches!(action, Action::Introspect),
         }
-        let plain = match (binding.as_ref().map(|binding| &binding.resolver), stretch) {
-            (Some(Resolver::Read(holder, Read::Field(field, inner))), Some(stretch)) if !is_private => match &**inner {
-                Read::Leaf(leaf) => Some(Plain { holder: *holder, stretch, field: field.clone(), leaf: leaf.clone() }),
-                _ => None,
-            },
-            _ => None,
-        };
+        let plain =
+            binding.as_ref().filter(|_| !is_private).and_then(|binding| plain(binding, &definition.ty, stretch));
         let has_private_children = below().any(|child| child.has_private_fields);
         let is_sealed = binding.as_ref().is_some_and(|binding| binding.seal.is_some());
         selection.has_sealed_fields |= is_sealed || below().any(|child| child.has_sealed_fields);
@@ -283,6 +278,16 @@ impl<'a> Compiler<'a> {
                 field.selection_set.as_ref().is_none_or(|set| self.is_within(set, &selected.fields))
             })
         })
+    }
+}
+
+fn plain(binding: &Binding, ty: &Type, stretch: Option<usize>) -> Option<Plain> {
+    match &binding.resolver {
+        Resolver::Read(holder, Read::Field(field, inner)) if let Read::Leaf(leaf) = &**inner => {
+            Some(Plain::Read { holder: *holder, stretch: stretch?, field: field.clone(), leaf: leaf.clone() })
+        }
+        Resolver::Given(name, Given::Text) if !ty.is_list() => Some(Plain::Given(name.clone())),
+        _ => None,
     }
 }
 

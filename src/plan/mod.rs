@@ -104,7 +104,7 @@ pub(crate) struct Field {
     pub slot: Option<usize>,
     /// Its place in the layout of the message that it is read from.
     pub stretch: Option<usize>,
-    /// Set if it is one scalar of one message, and nothing has to be hidden.
+    /// Set if it is one scalar, and nothing has to be hidden.
     pub plain: Option<Plain>,
     pub arguments: Option<Arguments>,
     pub mask: Option<Arc<Mask>>,
@@ -126,11 +126,15 @@ impl Field {
     }
 }
 
-pub(crate) struct Plain {
-    pub holder: Holder,
-    pub stretch: usize,
-    pub field: wire::Field,
-    pub leaf: Leaf,
+pub(crate) enum Plain {
+    Read {
+        holder: Holder,
+        stretch: usize,
+        field: wire::Field,
+        leaf: Leaf,
+    },
+    /// Text in the representation, under this name.
+    Given(Name),
 }
 
 pub(crate) enum Action {

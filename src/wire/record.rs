@@ -156,8 +156,13 @@ pub(crate) fn put_uint(number: u32, value: u64, out: &mut Vec<u8>) {
 
 #[inline]
 pub(crate) fn put_bytes(number: u32, bytes: &[u8], out: &mut Vec<u8>) {
-    encode_key(number, WireType::LengthDelimited, out);
-    encode_varint(bytes.len() as u64, out);
+    match (number, bytes.len()) {
+        (..0x10, length @ ..0x80) => out.extend([(number as u8) << 3 | WireType::LengthDelimited as u8, length as u8]),
+        (_, length) => {
+            encode_key(number, WireType::LengthDelimited, out);
+            encode_varint(length as u64, out);
+        }
+    }
     out.extend_from_slice(bytes);
 }
 
