@@ -1,6 +1,7 @@
 //! One cached answer, in memory and in Redis.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
@@ -31,6 +32,8 @@ pub(crate) struct Entry {
     pub(super) tags: Box<[Tag]>,
     /// The tags from `@cache(tags:)`, for the router's cache.
     pub router_tags: Box<[String]>,
+    /// Set once it has been replaced or evicted, which can be long before it is freed.
+    pub(super) is_removed: AtomicBool,
 }
 
 /// Whether what was loaded under `held` has all the fields of `wanted`. `None` stands for all fields.
@@ -115,6 +118,7 @@ impl Entry {
             stamp,
             tags: stored.tags.into_iter().map(Tag).collect(),
             router_tags: stored.router_tags.into(),
+            is_removed: AtomicBool::new(false),
         };
         Some((entry, Position { epoch: stored.epoch.into(), sequence: stored.sequence }))
     }

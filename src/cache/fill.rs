@@ -271,6 +271,7 @@ impl Fill {
             stamp,
             tags: hashes.into(),
             router_tags: written.iter().map(|tag| tag[USER_TAG.len()..].to_owned()).collect(),
+            is_removed: false.into(),
         })
     }
 

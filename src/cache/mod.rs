@@ -101,6 +101,7 @@ impl Cache {
             .eviction_policy(EvictionPolicy::lru())
             .max_capacity((config.max_size - 2 * table_size - written_size) as u64)
             .weigher(|key: &Key, entry: &Arc<Entry>| u32::try_from(key.len() + entry.size()).unwrap_or(u32::MAX))
+            .eviction_listener(|_, entry, _| entry.is_removed.store(true, SeqCst))
             .build_with_hasher(RandomState::default());
         Ok(Self {
             config,

@@ -4,6 +4,7 @@
 //! invalidated, and without the text the same bytes are written from that entry.
 
 use std::hash::BuildHasher;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::Duration;
 
@@ -57,7 +58,8 @@ impl Written {
             *shard = Shard::new(now);
         }
         let (text, entry) = shard.texts.get(key)?;
-        Some((text.clone(), entry.upgrade()?))
+        let entry = entry.upgrade().filter(|entry| !entry.is_removed.load(SeqCst))?;
+        Some((text.clone(), entry))
     }
 
     /// Does nothing once the room for this period is used up.
@@ -80,8 +82,16 @@ mod tests {
     use super::*;
 
     fn entry() -> Arc<Entry> {
-        let (tags, router_tags) = Default::default();
-        Arc::new(Entry { payload: None, mask: None, fresh_until: Instant::now(), stamp: 0, tags, router_tags })
+        let (tags, router_tags, is_removed) = Default::default();
+        Arc::new(Entry {
+            payload: None,
+            mask: None,
+            fresh_until: Instant::now(),
+            stamp: 0,
+            tags,
+            router_tags,
+            is_removed,
+        })
     }
 
     #[test]

@@ -18,6 +18,8 @@ use crate::wire::put_bytes;
 
 /// How much one request writes ahead of its reply, whose own limit is not checked until later.
 const MAX_WRITTEN_AHEAD: usize = 1 << 20;
+/// A longer representation ends reuse for its request, which could name one large variable thousands of times.
+const MAX_REPRESENTATION: usize = 2 << 10;
 
 #[derive(Default)]
 pub(super) struct Reuse {
@@ -28,6 +30,7 @@ pub(super) struct Reuse {
     /// The last selection's id, and where its representations begin in `key`.
     prefix: Option<(u64, usize)>,
     is_private: bool,
+    is_ended: bool,
     /// The time of this round, once it is needed.
     now: Option<Instant>,
     hits: usize,
@@ -52,7 +55,7 @@ impl<'a> Run<'a> {
     /// Makes the key of an object's JSON, if that can be reused. A trace needs each field to be visited.
     fn make_key(&mut self, selection: &Selection, origin: Origin<'_>) -> Option<()> {
         let (Some(Lookup { call, reuse_id: Some(id), .. }), Origin::Given(members), false) =
-            (&selection.lookup, origin, self.request.wants_trace)
+            (&selection.lookup, origin, self.request.wants_trace || self.reuse.is_ended)
         else {
             return None;
         };
@@ -69,8 +72,10 @@ impl<'a> Run<'a> {
                 reuse.is_private = backend.follows_caller(policy);
             }
         }
+        let start = reuse.key.len();
         Json::Object(members).write(&mut reuse.key);
-        Some(())
+        reuse.is_ended = reuse.key.len() - start > MAX_REPRESENTATION;
+        (!reuse.is_ended).then_some(())
     }
 
     /// The object as finished JSON, which stands for a cache hit in all that the reply says.

@@ -73,3 +73,16 @@ async fn it_is_held_to_the_limit_on_a_reply() {
     let reply = sidecar.post(items(&["a"; 20], "name"), &[]).await;
     assert!(reply.message().contains("limits.reply_size"), "{:.200}", reply.text());
 }
+
+#[tokio::test]
+async fn a_large_representation_is_not_kept() {
+    let project = Project::store();
+    let backend = Backend::start(&project, store).await;
+    let sidecar = project.serve(&backend.address, Value::Null).await;
+    let mut request = items(&["a"], "name");
+    request["variables"]["r"][0]["unused"] = json!("x".repeat(100_000));
+    for _ in 0..3 {
+        assert_eq!(sidecar.post(request.clone(), &[]).await.data()["_entities"][0]["name"], "item a");
+    }
+    assert!((1.0..100_000.0).contains(&sidecar.metric("outrigger_cache_size_bytes").await));
+}

@@ -51,10 +51,11 @@
 - name: a wider one does not, and the new entry covers both
   entities: [*a]
   select: ... on Product { price }
-  calls: [{method: BatchGet, request: {ids: [a], mask: "id,name,price,sellerId,sku"}, reply: {products: [{id: a, name: A, price: 5}]}}]
+  calls: [{method: BatchGet, request: {ids: [a], mask: "id,name,price,sellerId,sku"}, reply: {products: [{id: a, name: A2, price: 5}]}}]
   data: [{price: 5}]
 
-- {name: so both are hits, entities: [*a], select: "... on Product { name price }", data: [{name: A, price: 5}]}
+- {name: nothing is left of the entry that it replaced, entities: [*a], select: *name, data: [{name: A2}]}
+- {name: so both are hits, entities: [*a], select: "... on Product { name price }", data: [{name: A2, price: 5}]}
 
 - name: absence is cached under missingTtl
   entities: [&nowhere {__typename: Country, sku: xx}]
