@@ -12,6 +12,11 @@
 
 - {name: all of it is a hit, entities: *all, select: *both, data: *three}
 
+- name: objects that share a request have an entry each
+  entities: [{__typename: Product, id: b, weight: 1}]
+  select: ... on Product { price estimate }
+  data: [{price: 0, estimate: 9}]
+
 - name: other required values are another entry
   entities: [{__typename: Product, id: a, weight: 2}]
   select: ... on Product { estimate }

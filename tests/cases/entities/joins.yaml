@@ -61,6 +61,14 @@
   data: [{estimate: null}, {estimate: null}]
   errors: [_entities.0.estimate INTERNAL one item for each, _entities.1.estimate INTERNAL]
 
+- name: two items with one key go in two calls, since their replies would look alike
+  entities: [{__typename: Crate, id: a, weight: 1}, {__typename: Crate, id: a, weight: 2}]
+  select: ... on Crate { slot { label } }
+  calls:
+    - {method: BatchGetSlots, request: {keys: [{city: a, row: 1}]}, reply: {slots: [{place: {city: a}, label: light}]}}
+    - {method: BatchGetSlots, request: {keys: [{city: a, row: 2}]}, reply: {slots: [{place: {city: a}, label: heavy}]}}
+  data: [{slot: {label: light}}, {slot: {label: heavy}}]
+
 - name: a null that the request cannot express makes no call
   entities: [{__typename: Crate, id: a, price: null}, {__typename: Crate, id: b, price: 9}]
   select: ... on Crate { tax }
