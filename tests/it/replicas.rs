@@ -112,14 +112,17 @@ async fn a_corrupt_entry_and_another_schemas_entry_are_misses() {
     let (project, redis) = (Project::store(), Redis::start(Project::empty(), "").await);
     let backend = Backend::start(&project, store).await;
     let new_replica = async || replica(&project, &backend, json!({ "url": redis.url() })).await;
-    calls(&new_replica().await, &backend, &["a"]).await;
+    // A replica writes to Redis after it has answered, so it must live until the entry is there.
+    let first = new_replica().await;
+    calls(&first, &backend, &["a"]).await;
     stored(&[&redis], 1).await;
     let key = redis.run::<Vec<String>>(&["KEYS", "outrigger:1:*"]).await.remove(0);
     redis.run::<()>(&["SETRANGE", &key, "20", "XX"]).await;
     assert_eq!(calls(&new_replica().await, &backend, &["a"]).await, 1);
 
     project.edit("api.proto", "int32 cost", "sint32 cost");
-    assert_eq!(calls(&new_replica().await, &backend, &["a"]).await, 1);
+    let changed = new_replica().await;
+    assert_eq!(calls(&changed, &backend, &["a"]).await, 1);
     stored(&[&redis], 2).await;
 }
 
