@@ -1,7 +1,6 @@
 //! Makes the calls for a set of objects.
 
 use std::hash::{Hash, Hasher};
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
@@ -65,10 +64,10 @@ struct Allowance {
 }
 
 impl<'a> Batch<'a> {
-    /// The most items at the start of `range` that fit in one call. They hold no key twice: the replies would look alike.
-    fn chunk(&self, range: Range<usize>) -> &'a [Item<'a>] {
+    /// The most items from `start` on that fit in one call. They hold no key twice: the replies would look alike.
+    fn chunk(&self, start: usize) -> &'a [Item<'a>] {
         let most = self.rpc.batching.as_ref().map_or(1, |batching| batching.max_items);
-        let items = &self.items[range.start..range.end.min(range.start + most)];
+        let items = &self.items[start..self.items.len().min(start + most)];
         let is_by_key = matches!(self.rpc.batching, Some(Batching { matching: Matching::Key { .. }, .. }));
         // Items are distinct, so those that are their own keys need no check.
         if !is_by_key || items.iter().all(|item| std::ptr::eq(item.key, item.request)) {
@@ -102,17 +101,17 @@ impl Backend {
     pub async fn load(&self, batch: &Batch<'_>) -> Vec<Answer> {
         let deadline = batch.deadline.min(Instant::now() + batch.rpc.timeout.unwrap_or(self.config.timeout));
         let allowance = &Allowance { deadline, halvings: AtomicIsize::new(MAX_HALVINGS) };
-        let first = batch.chunk(0..batch.items.len());
+        let first = batch.chunk(0);
         let mut start = first.len();
         if start == batch.items.len() {
             return self.load_chunk(batch, first, allowance).await;
         }
         let mut ranges = Vec::from_iter(std::iter::once(0..start));
         while start < batch.items.len() {
-            let end = start + batch.chunk(start..batch.items.len()).len();
+            let end = start + batch.chunk(start).len();
             ranges.push(std::mem::replace(&mut start, end)..end);
         }
-        let calls = stream::iter(ranges).map(|range| self.load_chunk(batch, batch.chunk(range), allowance));
+        let calls = stream::iter(ranges).map(|range| self.load_chunk(batch, &batch.items[range], allowance));
         Box::pin(calls.buffered(CONCURRENT_CALLS).concat()).await
     }
 
@@ -143,10 +142,9 @@ impl Backend {
         allowance: &'a Allowance,
     ) -> futures_util::future::BoxFuture<'a, Vec<Answer>> {
         Box::pin(async move {
-            let batch = Batch { items, ..*batch };
-            let half = items.len() / 2;
-            let mut answers = self.load_chunk(&batch, batch.chunk(0..half), allowance).await;
-            answers.extend(self.load_chunk(&batch, batch.chunk(half..items.len()), allowance).await);
+            let (first, second) = items.split_at(items.len() / 2);
+            let mut answers = self.load_chunk(batch, first, allowance).await;
+            answers.extend(self.load_chunk(batch, second, allowance).await);
             answers
         })
     }

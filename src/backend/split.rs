@@ -12,7 +12,7 @@ use crate::wire::{Field, Raw};
 const WRONG_LENGTH: &Fault<'static> =
     &Fault::new(code::INTERNAL, "the backend's reply does not have one item for each that was asked for");
 
-/// Finds items by key. Most backends answer in the order of the request, and then nothing is hashed.
+/// Finds items by key. While the reply is in the order of the request, nothing is hashed.
 struct Positions<'a> {
     items: &'a [Item<'a>],
     next: usize,
@@ -52,20 +52,14 @@ pub(super) fn split(reply: &[u8], batching: &Batching, items: &[Item<'_>]) -> Fa
         matches.extend(position.map(|position| (position, item)));
         Ok(())
     })?;
-    let mut absent = Answer::Missing;
     match batching.matching {
         Matching::Position { .. } if matches.len() != items.len() => return Err(WRONG_LENGTH),
         Matching::Position { empty_is_missing } => {
             matches.retain(|(_, item)| !empty_is_missing || !item.bytes().is_empty())
         }
-        Matching::Key { collects, .. } => {
-            matches.sort_by_key(|&(position, _)| position);
-            if collects {
-                absent = Answer::Found(Bytes::new());
-            }
-        }
+        Matching::Key { .. } => matches.sort_by_key(|&(position, _)| position),
     }
-    let collects = matches!(absent, Answer::Found(_));
+    let collects = matches!(batching.matching, Matching::Key { collects: true, .. });
     let mut parts = Vec::with_capacity(message.len());
     let mut ranges = vec![0..0; items.len()];
     for group in matches.chunk_by(|a, b| a.0 == b.0) {
@@ -77,7 +71,7 @@ pub(super) fn split(reply: &[u8], batching: &Batching, items: &[Item<'_>]) -> Fa
     let parts = Bytes::from(parts);
     Ok(ranges
         .into_iter()
-        .map(|range| if range.is_empty() { absent.clone() } else { Answer::Found(parts.slice(range)) })
+        .map(|range| if range.is_empty() && !collects { Answer::Missing } else { Answer::Found(parts.slice(range)) })
         .collect())
 }
 
