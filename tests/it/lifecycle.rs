@@ -74,6 +74,8 @@ async fn a_stop_fails_readiness_and_finishes_what_is_open() {
         eventually("the call is made", async || backend.call_count() == 1).await;
         sidecar.signal("TERM");
         eventually("it drains", async || sidecar.get("/readyz").await.text() == "draining\n").await;
+        // A sidecar that did not wait for the request would be gone by then.
+        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
         gate.close();
     });
     reply.data();
