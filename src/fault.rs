@@ -2,20 +2,58 @@
 
 use bumpalo::Bump;
 
-/// The stable values of `extensions.code` that Outrigger itself gives to fields.
-pub(crate) mod code {
-    pub const INTERNAL: &str = "INTERNAL";
-    pub const INVALID_ARGUMENT: &str = "INVALID_ARGUMENT";
-    pub const OUT_OF_RANGE: &str = "OUT_OF_RANGE";
-    pub const FAILED_PRECONDITION: &str = "FAILED_PRECONDITION";
-    pub const FORBIDDEN: &str = "FORBIDDEN";
-    pub const UNAUTHENTICATED: &str = "UNAUTHENTICATED";
+/// The stable values of `extensions.code` on a field's error: gRPC's codes, and two of Outrigger's own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Code {
+    Cancelled,
+    Unknown,
+    InvalidArgument,
+    DeadlineExceeded,
+    NotFound,
+    AlreadyExists,
+    PermissionDenied,
+    ResourceExhausted,
+    FailedPrecondition,
+    Aborted,
+    OutOfRange,
+    Unimplemented,
+    Internal,
+    Unavailable,
+    DataLoss,
+    Unauthenticated,
+    Forbidden,
+    LimitExceeded,
+}
+
+impl Code {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Cancelled => "CANCELLED",
+            Self::Unknown => "UNKNOWN",
+            Self::InvalidArgument => "INVALID_ARGUMENT",
+            Self::DeadlineExceeded => "DEADLINE_EXCEEDED",
+            Self::NotFound => "NOT_FOUND",
+            Self::AlreadyExists => "ALREADY_EXISTS",
+            Self::PermissionDenied => "PERMISSION_DENIED",
+            Self::ResourceExhausted => "RESOURCE_EXHAUSTED",
+            Self::FailedPrecondition => "FAILED_PRECONDITION",
+            Self::Aborted => "ABORTED",
+            Self::OutOfRange => "OUT_OF_RANGE",
+            Self::Unimplemented => "UNIMPLEMENTED",
+            Self::Internal => "INTERNAL",
+            Self::Unavailable => "UNAVAILABLE",
+            Self::DataLoss => "DATA_LOSS",
+            Self::Unauthenticated => "UNAUTHENTICATED",
+            Self::Forbidden => "FORBIDDEN",
+            Self::LimitExceeded => "LIMIT_EXCEEDED",
+        }
+    }
 }
 
 /// A field error. Messages that Outrigger writes never quote a value, which may be private.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Fault<'a> {
-    pub code: &'static str,
+    pub code: Code,
     pub message: &'a str,
     /// More members of `extensions`, as JSON text that starts with a comma; or nothing.
     pub details: &'a str,
@@ -24,11 +62,11 @@ pub(crate) struct Fault<'a> {
 pub(crate) type Fallible<'a, T> = Result<T, &'a Fault<'a>>;
 
 impl<'a> Fault<'a> {
-    pub const fn new(code: &'static str, message: &'a str) -> Self {
+    pub const fn new(code: Code, message: &'a str) -> Self {
         Self { code, message, details: "" }
     }
 
-    pub fn format(arena: &'a Bump, code: &'static str, message: std::fmt::Arguments<'_>) -> &'a Self {
+    pub fn format(arena: &'a Bump, code: Code, message: std::fmt::Arguments<'_>) -> &'a Self {
         arena.alloc(Self::new(code, arena.alloc_str(&message.to_string())))
     }
 }

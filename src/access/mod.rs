@@ -12,7 +12,7 @@ use http::{HeaderMap, HeaderName};
 use crate::bound::Guard;
 use crate::config::{Config, Secrets};
 use crate::diagnostic::Diagnostic;
-use crate::fault::{Fault, code};
+use crate::fault::{Code, Fault};
 use crate::rejection::{Reason, Rejection};
 pub(crate) use documents::TrustedDocuments;
 use login::Authenticator;
@@ -22,8 +22,8 @@ pub(crate) use seal::Sealer;
 
 pub(crate) static SECRET_HEADER: HeaderName = HeaderName::from_static("outrigger-router-secret");
 
-const NEEDS_LOGIN: &Fault<'static> = &Fault::new(code::UNAUTHENTICATED, "this needs a login");
-const NEEDS_SCOPE: &Fault<'static> = &Fault::new(code::FORBIDDEN, "the login lacks a scope that this needs");
+const NEEDS_LOGIN: &Fault<'static> = &Fault::new(Code::Unauthenticated, "this needs a login");
+const NEEDS_SCOPE: &Fault<'static> = &Fault::new(Code::Forbidden, "the login lacks a scope that this needs");
 
 #[derive(Clone, Debug)]
 pub(crate) struct Caller {

@@ -12,10 +12,10 @@ use tokio::time::Instant;
 use tonic::{Code, Status};
 use tracing::Instrument;
 
-use super::failure::code_name;
+use super::failure::code_of;
 use super::split::split;
 use super::{Backend, Failure, Outbound};
-use crate::bound::{Batching, Mask, Matching, Rpc};
+use crate::bound::{Batching, Mask, Matching, Rpc, Secrecy};
 use crate::telemetry;
 use crate::wire::{put_bytes, splice};
 
@@ -31,7 +31,7 @@ pub(crate) struct Batch<'a> {
     pub head: &'a [u8],
     pub mask: Option<&'a Mask>,
     pub items: &'a [Item<'a>],
-    pub is_confidential: bool,
+    pub secrecy: Secrecy,
     pub outbound: &'a Outbound,
     pub deadline: Instant,
 }
@@ -121,15 +121,13 @@ impl Backend {
             (Ok(reply), None) => return vec![Answer::Found(reply)],
             (Ok(reply), Some(batching)) => match split(&reply, batching, items) {
                 Ok(answers) => return answers,
-                Err(fault) => Arc::new(Failure::from(fault)),
+                Err(fault) => Failure::new(fault.code, fault.message),
             },
             (Err(status), _) if is_absence(&status) && items.len() == 1 => return vec![Answer::Missing],
             (Err(status), _) if is_absence(&status) && allowance.halvings.fetch_sub(1, Relaxed) > 0 => {
                 return self.bisect(batch, items, allowance).await;
             }
-            (Err(status), _) => {
-                Failure::from_status(status, &self.config, batch.rpc.method.path(), batch.is_confidential)
-            }
+            (Err(status), _) => Failure::from_status(status, &self.config, batch.rpc.method.path(), batch.secrecy),
         };
         vec![Answer::Failed(failure); items.len()]
     }
@@ -161,7 +159,7 @@ impl Backend {
             rpc.operation == OperationType::Query,
         );
         let result = call.instrument(span.clone()).await;
-        let code = code_name(result.as_ref().map_or_else(Status::code, |_| Code::Ok));
+        let code = result.as_ref().map_or_else(|status| code_of(status).name(), |_| "OK");
         telemetry::end_call_span(&span, code);
         rpc.metrics.record(code, started.elapsed(), rpc.batching.is_some().then_some(items.len()));
         result

@@ -5,11 +5,16 @@ use std::fmt;
 use std::sync::Arc;
 
 use serde_json::{Map, json};
-use tonic::{Code, Status};
+use tonic::Status;
 use tonic_types::StatusExt;
 
+use crate::bound::Secrecy;
 use crate::config::ClientConfig;
-use crate::fault::Fault;
+use crate::fault::{Code, Fault};
+
+const WITHHELD: &str = "the backend failed";
+/// A constant in `headers.set` counts as a secret from this length on. A shorter one is found in ordinary words.
+const SHORTEST_SECRET: usize = 12;
 
 /// A failure that was found here, and not reported by the backend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,9 +36,9 @@ impl Local {
 
     pub fn status(self, message: String) -> Status {
         let code = match self {
-            Self::TimedOut => Code::DeadlineExceeded,
-            Self::Overloaded | Self::TooLarge => Code::ResourceExhausted,
-            _ => Code::Unavailable,
+            Self::TimedOut => tonic::Code::DeadlineExceeded,
+            Self::Overloaded | Self::TooLarge => tonic::Code::ResourceExhausted,
+            _ => tonic::Code::Unavailable,
         };
         let mut status = Status::new(code, message);
         status.set_source(Arc::new(self));
@@ -73,61 +78,85 @@ impl fmt::Display for Local {
 
 impl Error for Local {}
 
+/// A failed call. Text that nobody may read is dropped when it is made, so no reader can let it out.
 #[derive(Debug)]
 pub(crate) struct Failure {
-    pub code: &'static str,
+    pub code: Code,
     message: String,
     details: String,
-    /// Whether the backend wrote the text, which may then repeat anything that it was sent.
-    is_from_backend: bool,
+    audience: Audience,
+}
+
+/// Who may read a failure's text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Audience {
+    /// Outrigger wrote it, and quotes no value.
+    Anyone,
+    /// The backend wrote it, and may repeat anything that this one caller sent.
+    Asker,
 }
 
 impl Failure {
-    const WITHHELD: &str = "the backend failed";
-
-    pub fn new(code: &'static str, message: impl Into<String>) -> Arc<Self> {
-        Arc::new(Self { code, message: message.into(), details: String::new(), is_from_backend: false })
+    pub fn new(code: Code, message: impl Into<String>) -> Arc<Self> {
+        Arc::new(Self { code, message: message.into(), details: String::new(), audience: Audience::Anyone })
     }
 
     pub fn timed_out() -> Arc<Self> {
-        Self::new(code_name(Code::DeadlineExceeded), Local::TimedOut.to_string())
+        Self::new(Code::DeadlineExceeded, Local::TimedOut.to_string())
     }
 
-    pub fn from_status(status: Status, backend: &ClientConfig, method: &str, is_confidential: bool) -> Arc<Self> {
+    pub fn from_status(status: Status, backend: &ClientConfig, method: &str, secrecy: Secrecy) -> Arc<Self> {
         let status = Local::name_transport_error(status);
-        let code = code_name(status.code());
+        let code = code_of(&status);
         if let Some(local) = Local::of(&status) {
             return Self::new(code, local.to_string());
         }
-        if matches!(status.code(), Code::Internal | Code::Unknown | Code::DataLoss) {
-            let text = if is_confidential { "(withheld: the call involves private data)" } else { status.message() };
-            tracing::warn!(backend = backend.name, method, code, text, "a backend call failed");
-            if !backend.expose_internal_errors {
-                return Self::new(code, Self::WITHHELD);
-            }
+        let (message, details) = (status.message(), details(&status));
+        let is_withheld =
+            secrecy == Secrecy::Private || repeats_a_secret(message, backend) || repeats_a_secret(&details, backend);
+        let is_internal = matches!(code, Code::Internal | Code::Unknown | Code::DataLoss);
+        if is_internal {
+            let text = if is_withheld { "(withheld: the call involves private data)" } else { message };
+            tracing::warn!(backend = backend.name, method, code = code.name(), text, "a backend call failed");
         }
-        let message = if status.message().is_empty() { Self::WITHHELD } else { status.message() };
-        Arc::new(Self { code, message: message.to_owned(), details: details(&status), is_from_backend: true })
+        if is_withheld || (is_internal && !backend.expose_internal_errors) {
+            return Self::new(code, WITHHELD);
+        }
+        let message = if message.is_empty() { WITHHELD } else { message };
+        Arc::new(Self { code, message: message.to_owned(), details, audience: Audience::Asker })
     }
 
-    pub fn fault(&self, is_confidential: bool) -> Fault<'_> {
-        if is_confidential && self.is_from_backend {
-            return Fault::new(self.code, Self::WITHHELD);
+    /// What is left of it for a caller who waited for someone else's call.
+    pub fn for_another_caller(self: Arc<Self>) -> Arc<Self> {
+        match self.audience {
+            Audience::Anyone => self,
+            Audience::Asker => Self::new(self.code, WITHHELD),
         }
+    }
+
+    pub fn fault(&self) -> Fault<'_> {
         Fault { code: self.code, message: &self.message, details: &self.details }
     }
 
     /// Whether the backend is in trouble, as opposed to having refused this caller or this request.
     pub fn is_outage(&self) -> bool {
-        ["UNAVAILABLE", "DEADLINE_EXCEEDED", "RESOURCE_EXHAUSTED", "INTERNAL", "UNKNOWN", "ABORTED", "CANCELLED"]
-            .contains(&self.code)
+        use Code::{Aborted, Cancelled, DeadlineExceeded, Internal, ResourceExhausted, Unavailable, Unknown};
+        matches!(
+            self.code,
+            Unavailable | DeadlineExceeded | ResourceExhausted | Internal | Unknown | Aborted | Cancelled
+        )
+    }
+
+    /// Whether the backend was asked, and said no.
+    pub fn is_refusal(&self) -> bool {
+        !self.is_outage() && self.code != Code::LimitExceeded
     }
 }
 
-impl From<&Fault<'_>> for Failure {
-    fn from(fault: &Fault<'_>) -> Self {
-        Self { code: fault.code, message: fault.message.to_owned(), details: String::new(), is_from_backend: false }
-    }
+/// Whether `text` holds a word of the backend's constant metadata, such as the key in `Bearer KEY`.
+fn repeats_a_secret(text: &str, backend: &ClientConfig) -> bool {
+    let constants = backend.headers.constants.iter().filter_map(|(_, value)| value.to_str().ok());
+    constants.flat_map(str::split_whitespace).any(|word| word.len() >= SHORTEST_SECRET && text.contains(word))
 }
 
 /// The google.rpc details that help a client, as members of `extensions`.
@@ -152,25 +181,23 @@ fn details(status: &Status) -> String {
     members.iter().map(|(name, value)| format!(",\"{name}\":{value}")).collect()
 }
 
-pub(super) fn code_name(code: Code) -> &'static str {
-    const NAMES: [&str; 17] = [
-        "OK",
-        "CANCELLED",
-        "UNKNOWN",
-        "INVALID_ARGUMENT",
-        "DEADLINE_EXCEEDED",
-        "NOT_FOUND",
-        "ALREADY_EXISTS",
-        "PERMISSION_DENIED",
-        "RESOURCE_EXHAUSTED",
-        "FAILED_PRECONDITION",
-        "ABORTED",
-        "OUT_OF_RANGE",
-        "UNIMPLEMENTED",
-        "INTERNAL",
-        "UNAVAILABLE",
-        "DATA_LOSS",
-        "UNAUTHENTICATED",
-    ];
-    NAMES[code as usize]
+pub(super) fn code_of(status: &Status) -> Code {
+    match status.code() {
+        tonic::Code::Ok | tonic::Code::Unknown => Code::Unknown,
+        tonic::Code::Cancelled => Code::Cancelled,
+        tonic::Code::InvalidArgument => Code::InvalidArgument,
+        tonic::Code::DeadlineExceeded => Code::DeadlineExceeded,
+        tonic::Code::NotFound => Code::NotFound,
+        tonic::Code::AlreadyExists => Code::AlreadyExists,
+        tonic::Code::PermissionDenied => Code::PermissionDenied,
+        tonic::Code::ResourceExhausted => Code::ResourceExhausted,
+        tonic::Code::FailedPrecondition => Code::FailedPrecondition,
+        tonic::Code::Aborted => Code::Aborted,
+        tonic::Code::OutOfRange => Code::OutOfRange,
+        tonic::Code::Unimplemented => Code::Unimplemented,
+        tonic::Code::Internal => Code::Internal,
+        tonic::Code::Unavailable => Code::Unavailable,
+        tonic::Code::DataLoss => Code::DataLoss,
+        tonic::Code::Unauthenticated => Code::Unauthenticated,
+    }
 }

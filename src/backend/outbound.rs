@@ -1,6 +1,6 @@
 //! What a caller's request contributes to the calls that are made for it.
 
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
 
 use crate::bound::CachePolicy;
@@ -46,6 +46,12 @@ impl Outbound {
     /// What of the scope goes in the key of a cached answer.
     pub fn scope_for(&self, policy: &CachePolicy) -> &[u8] {
         if policy.is_shared { &[] } else { &self.scope }
+    }
+
+    /// Whether a backend could tell the two callers apart by nothing but their traces.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let is_telling = |(name, _): &(&HeaderName, &HeaderValue)| !telemetry::trace_headers().contains(name);
+        self.metadata.iter().filter(is_telling).eq(other.metadata.iter().filter(is_telling))
     }
 
     /// The metadata of a call that is made in the current span.

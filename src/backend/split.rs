@@ -6,11 +6,11 @@ use foldhash::HashMap;
 
 use super::{Answer, Item};
 use crate::bound::{Batching, Matching};
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::wire::{Field, Raw};
 
 const WRONG_LENGTH: &Fault<'static> =
-    &Fault::new(code::INTERNAL, "the backend's reply does not have one item for each that was asked for");
+    &Fault::new(Code::Internal, "the backend's reply does not have one item for each that was asked for");
 
 /// Finds items by key. While the reply is in the order of the request, nothing is hashed.
 struct Positions<'a> {

@@ -10,7 +10,7 @@ use super::request::SPREAD;
 use super::shape::Site;
 use super::source::Scope;
 use super::{Binder, Bound};
-use crate::bound::{Call, Part};
+use crate::bound::{Call, Part, Secrecy};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, TypeKind, is_private};
 use crate::wire::{Field, find_field};
@@ -70,7 +70,7 @@ impl<'a> Binder<'a> {
             item,
             key,
             reads,
-            is_confidential,
+            secrecy: if is_confidential { Secrecy::Private } else { Secrecy::Public },
             is_personal,
             tags,
             is_field: written.field.is_some(),

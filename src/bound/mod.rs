@@ -20,7 +20,7 @@ pub(crate) use guard::{Guard, GuardId};
 pub(crate) use identity::{Identity, canonical_tag, is_unknown_key_tag, key_tag, type_tag, unknown_key_tag};
 pub(crate) use read::{Choice, Object, Origin, Read, UNKNOWN_TYPE, Value, Variant};
 pub(crate) use request::{Arity, Encoder, Fragment, Part, Put, Stop, Write};
-pub(crate) use rpc::{Batching, CachePolicy, Call, Mask, MaskField, Matching, Rpc};
+pub(crate) use rpc::{Batching, CachePolicy, Call, Mask, MaskField, Matching, Rpc, Secrecy};
 pub(crate) use source::{Context, Given, Holder, KeyValue, Need, Reference, Source, This};
 pub(crate) use tags::{EVERYTHING, Segment, Template, USER_TAG};
 
@@ -53,6 +53,15 @@ pub(crate) enum Opening {
     /// The coordinate that the value is bound to.
     Sealed(Box<str>),
     Nested(Name),
+}
+
+impl BoundSchema {
+    /// Whether the objects that `rpc` loads have a private field.
+    pub fn has_private_fields(&self, rpc: &Rpc) -> bool {
+        let mut shapes = Vec::new();
+        rpc.output.shapes(&mut shapes);
+        shapes.iter().flat_map(|&shape| self[shape].fields.values()).any(|binding| binding.is_private)
+    }
 }
 
 impl std::ops::Index<ShapeId> for BoundSchema {

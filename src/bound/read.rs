@@ -6,12 +6,12 @@ use bumpalo::Bump;
 use bumpalo::collections::Vec as ArenaVec;
 
 use super::ShapeId;
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::json::{Json, Members};
 use crate::wire::{Field, Kind, Leaf, Raw, Records};
 
 pub(crate) const UNKNOWN_TYPE: &Fault<'static> =
-    &Fault::new(code::OUT_OF_RANGE, "the backend sent a kind of object that the schema does not have");
+    &Fault::new(Code::OutOfRange, "the backend sent a kind of object that the schema does not have");
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Value<'a> {

@@ -5,7 +5,7 @@ use bumpalo::Bump;
 use foldhash::HashSet;
 
 use super::{Context, InputId, Need, Source};
-use crate::fault::{Fault, code};
+use crate::fault::{Code, Fault};
 use crate::json::Json;
 use crate::wire::{Field, Leaf, Raw, Records};
 
@@ -166,7 +166,7 @@ impl<'a> Encoder<'a, '_> {
     #[inline]
     fn claim_oneof(&self, field: &Field, start: usize) -> Result<(), Stop<'a>> {
         const TWO_MEMBERS: &Fault<'static> =
-            &Fault::new(code::INVALID_ARGUMENT, "two inputs are set that exclude each other (members of one oneof)");
+            &Fault::new(Code::InvalidArgument, "two inputs are set that exclude each other (members of one oneof)");
         if field.oneof().is_empty() {
             return Ok(());
         }

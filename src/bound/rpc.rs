@@ -14,6 +14,13 @@ use crate::wire::Field;
 /// The protobuf fields that a call is asked for.
 pub(crate) type Mask = BTreeSet<Arc<str>>;
 
+/// Whether a call involves values that some client may not see, which a backend's status could repeat.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Secrecy {
+    Public,
+    Private,
+}
+
 /// What all uses of one directive share, whichever shape they start from. Its calls can be merged.
 #[derive(Debug)]
 pub(crate) struct Rpc {
@@ -47,8 +54,7 @@ pub(crate) struct Call {
     /// The values by which the object's items are found in the reply. Empty if the item is its own key.
     pub key: Vec<Part>,
     pub reads: Vec<(Holder, Arc<str>)>,
-    /// Whether it is built from values that may be private, which a status text could repeat.
-    pub is_confidential: bool,
+    pub secrecy: Secrecy,
     /// Whether it is built from headers or claims.
     pub is_personal: bool,
     /// The tags of a cached answer, or those that a mutation invalidates.

@@ -5,15 +5,15 @@ use bumpalo::Bump;
 use http::{HeaderMap, HeaderName};
 
 use super::{Object, Origin, Read, ShapeId, Value};
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 use crate::wire::Raw;
 
 /// It names no field: the field may be private to the subgraph that owns it.
 const NOT_IN_REPRESENTATION: &Fault<'static> =
-    &Fault::new(code::INVALID_ARGUMENT, "the representation lacks a key or required value that is needed here");
+    &Fault::new(Code::InvalidArgument, "the representation lacks a key or required value that is needed here");
 const WRONG_IN_REPRESENTATION: &Fault<'static> =
-    &Fault::new(code::INVALID_ARGUMENT, "a value in the representation does not have its field's type");
+    &Fault::new(Code::InvalidArgument, "a value in the representation does not have its field's type");
 
 /// Which of an object's two possible messages holds a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,11 +114,11 @@ impl Source {
     pub(super) fn missing<'a>(&self, arena: &'a Bump) -> &'a Fault<'a> {
         match self {
             Self::Header(name) => {
-                Fault::format(arena, code::INVALID_ARGUMENT, format_args!("the request needs the header `{name}`"))
+                Fault::format(arena, Code::InvalidArgument, format_args!("the request needs the header `{name}`"))
             }
             Self::Claim(path) => Fault::format(
                 arena,
-                code::UNAUTHENTICATED,
+                Code::Unauthenticated,
                 format_args!("this needs a login with the claim `{}`", path.join(".")),
             ),
             _ => NOT_IN_REPRESENTATION,
@@ -135,7 +135,7 @@ impl Source {
             Self::Constant(_) => "this value".to_owned(),
             Self::Given(_) | Self::Message(..) => "a value that this call is built from".to_owned(),
         };
-        Fault::format(arena, code::INVALID_ARGUMENT, format_args!("{subject} must be {expected}"))
+        Fault::format(arena, Code::InvalidArgument, format_args!("{subject} must be {expected}"))
     }
 }
 
@@ -229,7 +229,7 @@ pub(crate) struct KeyValue {
 impl Reference {
     pub fn eval<'a>(&'a self, context: &Context<'a>, arena: &'a Bump) -> Fallible<'a, Value<'a>> {
         const UNEVEN: &Fault<'static> =
-            &Fault::new(code::INTERNAL, "the lists that make up these keys differ in length");
+            &Fault::new(Code::Internal, "the lists that make up these keys differ in length");
         let values = &*arena.alloc_slice_try_fill_iter(self.values.iter().map(|value| {
             match value.source.eval(context, Json::Null, arena)? {
                 None if !matches!(value.source, Source::Argument(_)) => Err(value.source.missing(arena)),

@@ -14,9 +14,9 @@ use super::stamps::Tag;
 use super::{Cache, Held};
 use crate::backend::{Answer, Backend, Batch, Failure, Item, Outbound};
 use crate::bound::{
-    BoundSchema, CachePolicy, EVERYTHING, Mask, Origin, Resolver, Rpc, Template, USER_TAG, Value, type_tag,
+    BoundSchema, CachePolicy, EVERYTHING, Mask, Origin, Resolver, Rpc, Secrecy, Template, USER_TAG, Value, type_tag,
 };
-use crate::fault::code;
+use crate::fault::Code;
 use crate::sync::lock;
 use crate::telemetry::{self, CacheResult, METRICS};
 use crate::wire::{Raw, Records};
@@ -34,7 +34,7 @@ pub(crate) struct Fill {
     pub policy: CachePolicy,
     pub head: Vec<u8>,
     pub mask: Option<Arc<Mask>>,
-    pub is_confidential: bool,
+    pub secrecy: Secrecy,
     pub outbound: Outbound,
 }
 
@@ -57,49 +57,82 @@ pub(super) struct Flight {
     outcomes: watch::Receiver<Option<Vec<Outcome>>>,
 }
 
+/// Whether a miss may wait for a load that another request began.
+#[derive(Clone, Copy, PartialEq)]
+enum Boarding {
+    Shared,
+    Alone,
+}
+
 enum Ticket {
     Ready(Arc<Entry>),
     Waiting(Arc<Flight>, usize),
 }
 
 impl Flight {
+    /// Whether a request that waited for `seats` of its items would have made the same call, and so got `failure`.
+    fn is_own_call(&self, fill: &Arc<Fill>, seats: usize, failure: &Failure) -> bool {
+        let size = self.outcomes.borrow().as_ref().map_or(0, Vec::len);
+        Arc::ptr_eq(&self.fill, fill)
+            || (seats == size
+                && failure.code != Code::LimitExceeded
+                && (self.fill.secrecy, &self.fill.mask) == (fill.secrecy, &fill.mask)
+                && self.fill.outbound.is_like(&fill.outbound))
+    }
+
     async fn outcome(&self, index: usize) -> Outcome {
         let mut outcomes = self.outcomes.clone();
         let outcomes = outcomes.wait_for(Option::is_some).await;
         let outcome = outcomes.ok().and_then(|all| all.as_ref()?.get(index).cloned());
-        outcome.unwrap_or_else(|| Err(Failure::new(code::INTERNAL, "the load was cut short")))
+        outcome.unwrap_or_else(|| Err(Failure::new(Code::Internal, "the load was cut short")))
     }
 }
 
 impl Cache {
     /// Starts to load `misses`, without waiting for them.
     pub fn revalidate(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss]) {
-        self.board(fill, misses, false);
+        self.board(fill, misses, Boarding::Shared);
     }
 
     /// One outcome for each of `misses`.
+    ///
+    /// Callers share answers, but not each other's mistakes. Another caller's call can fail for its
+    /// credentials or for one of its other items, so what it failed to load is asked for again.
     pub async fn load(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss]) -> Vec<Outcome> {
+        let tickets = self.board(fill, misses, Boarding::Shared);
         let mut outcomes = Vec::with_capacity(misses.len());
-        let mut refused = Vec::new();
-        for ticket in self.board(fill, misses, false) {
-            let is_foreign =
-                matches!(&ticket, Ticket::Waiting(flight, _) if flight.fill.outbound.scope != fill.outbound.scope);
-            let outcome = ticket.outcome().await;
-            // Callers share a SHARED answer, but not another caller's bad credentials.
-            if is_foreign && outcome.is_err() {
-                refused.push(outcomes.len());
-            }
-            outcomes.push(outcome);
+        for ticket in &tickets {
+            outcomes.push(ticket.outcome().await);
         }
-        let again: Vec<Miss> = refused.iter().map(|&index| misses[index].clone()).collect();
-        for (index, ticket) in refused.into_iter().zip(self.board(fill, &again, true)) {
+        if outcomes.iter().all(Result::is_ok) {
+            return outcomes;
+        }
+        let mut seats: HashMap<usize, usize> = HashMap::default();
+        for flight in tickets.iter().filter_map(Ticket::flight) {
+            *seats.entry(Arc::as_ptr(flight).addr()).or_default() += 1;
+        }
+        let mut unanswered = Vec::new();
+        for (index, (ticket, outcome)) in tickets.iter().zip(&mut outcomes).enumerate() {
+            let (Some(flight), Err(failure)) = (ticket.flight(), &mut *outcome) else { continue };
+            if flight.is_own_call(fill, seats[&Arc::as_ptr(flight).addr()], failure) {
+                continue;
+            }
+            let is_down = matches!(failure.code, Code::Unavailable | Code::DeadlineExceeded);
+            if is_down && flight.fill.outbound.scope == fill.outbound.scope {
+                *failure = failure.clone().for_another_caller();
+            } else {
+                unanswered.push(index);
+            }
+        }
+        let again: Vec<Miss> = unanswered.iter().map(|&index| misses[index].clone()).collect();
+        for (index, ticket) in unanswered.into_iter().zip(self.board(fill, &again, Boarding::Alone)) {
             outcomes[index] = ticket.outcome().await;
         }
         outcomes
     }
 
     /// Joins the loads that are under way, and starts one for the rest.
-    fn board(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss], needs_own_scope: bool) -> Vec<Ticket> {
+    fn board(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss], boarding: Boarding) -> Vec<Ticket> {
         if misses.is_empty() {
             return Vec::new();
         }
@@ -107,9 +140,9 @@ impl Cache {
         let own = Arc::new(Flight { stamp: self.invalidations.now(), fill: fill.clone(), outcomes });
         // What a load will be tagged with is not known until it ends, so any invalidation closes it.
         let is_open = |flight: &Flight| {
-            flight.stamp >= own.stamp
+            boarding == Boarding::Shared
+                && flight.stamp >= own.stamp
                 && covers(flight.fill.mask.as_deref(), fill.mask.as_deref())
-                && (!needs_own_scope || flight.fill.outbound.scope == fill.outbound.scope)
         };
         let (mut taken, now) = (Vec::new(), Instant::now());
         let mut flights = lock(&self.flights);
@@ -176,7 +209,7 @@ impl Cache {
                 head,
                 mask: fill.mask.as_deref(),
                 items: &items,
-                is_confidential: fill.is_confidential,
+                secrecy: fill.secrecy,
                 outbound,
                 deadline,
             };
@@ -194,6 +227,8 @@ impl Cache {
                         self.entries.insert(miss.cache_key.clone(), entry.clone());
                         stored.push((&*miss.cache_key, entry.clone()));
                     }
+                    // The backend has said that this caller may not have it, so no stale copy may be served.
+                    Err(failure) if failure.is_refusal() => self.entries.invalidate(&miss.cache_key),
                     Err(_) => {}
                 }
                 outcomes[index] = Some(outcome);
@@ -207,10 +242,17 @@ impl Cache {
 }
 
 impl Ticket {
-    async fn outcome(self) -> Outcome {
+    fn flight(&self) -> Option<&Arc<Flight>> {
         match self {
-            Self::Ready(entry) => Ok(entry),
-            Self::Waiting(flight, index) => flight.outcome(index).await,
+            Self::Ready(_) => None,
+            Self::Waiting(flight, _) => Some(flight),
+        }
+    }
+
+    async fn outcome(&self) -> Outcome {
+        match self {
+            Self::Ready(entry) => Ok(entry.clone()),
+            Self::Waiting(flight, index) => flight.outcome(*index).await,
         }
     }
 }
@@ -280,7 +322,7 @@ impl Fill {
         let mut waiting = vec![value];
         while let Some(value) = waiting.pop() {
             match value {
-                Value::Failed(fault) if fault.code == code::INTERNAL => return false,
+                Value::Failed(fault) if fault.code == Code::Internal => return false,
                 Value::List(items) => waiting.extend(items),
                 Value::Object(object) => {
                     let Origin::Message(message) = object.origin else { continue };

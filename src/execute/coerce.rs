@@ -6,7 +6,7 @@ use apollo_compiler::schema::{ExtendedType, InputObjectType};
 use bumpalo::Bump;
 use bumpalo::collections::Vec as ArenaVec;
 
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 use crate::plan::{Arguments, Operation};
 use crate::rejection::{Reason, Rejection};
@@ -69,7 +69,7 @@ pub(super) fn arguments<'a>(
             _ => coercer.named(given, &definition.ty, definition.default_value.as_deref()).map_err(|found| {
                 Fault::format(
                     arena,
-                    code::INVALID_ARGUMENT,
+                    Code::InvalidArgument,
                     format_args!("the argument `{}{}` {}", definition.name, found.path, found.complaint),
                 )
             })?,

@@ -5,19 +5,19 @@ use bumpalo::Bump;
 use super::group::{Destination, Entity};
 use super::run::{Place, Run};
 use crate::bound::{Entrance, Object, Opening, Origin, Target, This, Value};
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 use crate::rejection::Reason;
 use crate::schema::FieldSet;
 
 const NO_TYPENAME: &Fault<'static> =
-    &Fault::new(code::INVALID_ARGUMENT, "a representation must be an object with a `__typename`");
+    &Fault::new(Code::InvalidArgument, "a representation must be an object with a `__typename`");
 const NO_SUCH_ENTITY: &Fault<'static> = &Fault::new(
-    code::INVALID_ARGUMENT,
+    Code::InvalidArgument,
     "the representation's `__typename` is not an entity that this subgraph resolves",
 );
 const NOT_OPENED: &Fault<'static> = &Fault::new(
-    code::INVALID_ARGUMENT,
+    Code::InvalidArgument,
     "a required value cannot be opened: it is not sealed, was changed, or is for another key or field",
 );
 

@@ -11,9 +11,9 @@ use super::group::Group;
 use super::reply::Freshness;
 use super::{Engine, Request};
 use crate::backend::{Answer, Batch, Failure, Item, Outbound};
-use crate::bound::{CachePolicy, Mask, is_unknown_key_tag};
+use crate::bound::{CachePolicy, Mask, Secrecy, is_unknown_key_tag};
 use crate::cache::{Cache, Entry, Fill, Held, Miss};
-use crate::fault::code;
+use crate::fault::Code;
 use crate::ftv1::Span;
 use crate::telemetry::{self, CacheResult, METRICS};
 use crate::wire::put_bytes;
@@ -74,7 +74,7 @@ impl Engine {
                     head,
                     mask: group.mask.as_deref(),
                     items,
-                    is_confidential: group.is_confidential,
+                    secrecy: group.secrecy,
                     outbound: &outbound,
                     deadline,
                 };
@@ -84,7 +84,7 @@ impl Engine {
         }
         if Instant::now() >= deadline {
             let message = format!("the request took too long (`limits.total_time` is {:?})", self.limits.total_time);
-            let late = Failure::new("DEADLINE_EXCEEDED", message);
+            let late = Failure::new(Code::DeadlineExceeded, message);
             let timed_out = fetched
                 .answers
                 .iter_mut()
@@ -99,20 +99,13 @@ impl Engine {
     async fn mutate(&self, group: &Group<'_>, outbound: Outbound, deadline: Instant) -> Answer {
         let templates = group.askers.first().map(|asker| asker.templates(&Bump::new())).unwrap_or_default();
         let (backend, cache) = (self.backends[group.rpc.backend].clone(), self.cache.clone());
-        let (rpc, mask, is_confidential) = (group.rpc.clone(), group.mask.clone(), group.is_confidential);
+        let (rpc, mask, secrecy) = (group.rpc.clone(), group.mask.clone(), group.secrecy);
         let request = group.items.first().map(|item| item.request.to_vec()).unwrap_or_default();
         let busy = self.stop.subscribe();
         let mutation = async move {
             let items = &[Item { request: &request, key: &[] }];
-            let batch = Batch {
-                rpc: &rpc,
-                head: &[],
-                mask: mask.as_deref(),
-                items,
-                is_confidential,
-                outbound: &outbound,
-                deadline,
-            };
+            let batch =
+                Batch { rpc: &rpc, head: &[], mask: mask.as_deref(), items, secrecy, outbound: &outbound, deadline };
             let answer = backend.load(&batch).await.pop().unwrap_or(Answer::Missing);
             // A call that failed or timed out may still have changed something.
             if let Some(cache) = cache.filter(|_| !templates.is_empty()) {
@@ -128,7 +121,7 @@ impl Engine {
         };
         telemetry::spawn(mutation)
             .await
-            .unwrap_or_else(|_| Answer::Failed(Failure::new(code::INTERNAL, "the call was cut short")))
+            .unwrap_or_else(|_| Answer::Failed(Failure::new(Code::Internal, "the call was cut short")))
     }
 
     async fn fetch_cached(
@@ -148,13 +141,19 @@ impl Engine {
         if lacking.misses.is_empty() && lacking.stale.is_empty() {
             return;
         }
+        // A mask that was widened for other readers of the entry may name their private fields.
+        let secrecy = if mask != group.mask && self.schema.has_private_fields(group.rpc) {
+            Secrecy::Private
+        } else {
+            group.secrecy
+        };
         let fill = Arc::new(Fill {
             schema: self.schema.clone(),
             backend: backend.clone(),
             rpc: group.rpc.clone(),
             policy: policy.clone(),
             head: group.head.to_vec(),
-            is_confidential: group.is_confidential,
+            secrecy,
             mask,
             outbound,
         });

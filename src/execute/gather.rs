@@ -12,16 +12,15 @@ use super::group::{Asker, Destination, Entity, Group};
 use super::reply::Freshness;
 use super::run::Run;
 use crate::backend::{Answer, Backend, Batch, Item};
-use crate::bound::{Call, Context, Encoder, Mask, Object, Origin, Rpc, ShapeId, Stop, Value};
-use crate::fault::Fault;
-use crate::rejection::Reason;
+use crate::bound::{Call, Context, Encoder, Mask, Object, Origin, Rpc, Secrecy, ShapeId, Stop, Value};
+use crate::fault::{Code, Fault};
 use crate::wire::{Raw, put_bytes};
 
 pub(super) struct StreamCall {
     pub backend: Arc<Backend>,
     pub rpc: Arc<Rpc>,
     pub message: Bytes,
-    pub is_confidential: bool,
+    pub secrecy: Secrecy,
 }
 
 #[derive(Default)]
@@ -67,14 +66,14 @@ fn missing(rpc: &Rpc) -> Value<'static> {
     if rpc.is_list { Value::List(&[]) } else { Value::NULL }
 }
 
-fn read<'a>(rpc: &'a Rpc, answer: &Answer, is_confidential: bool, arena: &'a Bump) -> Value<'a> {
+fn read<'a>(rpc: &'a Rpc, answer: &Answer, arena: &'a Bump) -> Value<'a> {
     match answer {
         Answer::Found(bytes) => Some(rpc.output.eval(Raw::Bytes(arena.alloc_slice_copy(bytes)), arena))
             .filter(|value| !value.is_null())
             .unwrap_or(missing(rpc)),
         Answer::Missing => missing(rpc),
         Answer::Failed(failure) => {
-            let Fault { code, message, details } = failure.fault(is_confidential);
+            let Fault { code, message, details } = failure.fault();
             Value::Failed(arena.alloc(Fault {
                 code,
                 message: arena.alloc_str(message),
@@ -96,18 +95,17 @@ impl<'a> Run<'a> {
         arena: &'a Bump,
     ) {
         let (schema, rpc) = (&*self.engine.schema, &call.rpc);
-        let is_confidential = call.is_confidential
-            || match destination {
-                Destination::Lookup(node) => {
-                    let node = &self.nodes[node];
-                    node.selection.has_private_fields || node.parent.is_some_and(|parent| parent.is_private)
-                }
-                Destination::Field(place) | Destination::Entity(&Entity { place, .. }) => {
-                    place.is_private || place.field.has_private_children
-                }
-            };
+        let selects_private = match destination {
+            Destination::Lookup(node) => {
+                let node = &self.nodes[node];
+                node.selection.has_private_fields || node.parent.is_some_and(|parent| parent.is_private)
+            }
+            Destination::Field(place) | Destination::Entity(&Entity { place, .. }) => {
+                place.is_private || place.field.has_private_children
+            }
+        };
         if let Some(event) = self.request.event.filter(|_| rpc.operation == OperationType::Subscription) {
-            return self.put(destination, read(rpc, event, is_confidential, arena), arena);
+            return self.put(destination, read(rpc, event, arena), arena);
         }
         let mut encoder = Encoder { inputs: &schema.inputs, context, arena, out: &mut self.gatherer.scratch };
         let mut encode = || {
@@ -129,7 +127,9 @@ impl<'a> Run<'a> {
         }
 
         let group = self.gatherer.group(rpc, head);
-        group.is_confidential |= is_confidential;
+        if selects_private || call.secrecy == Secrecy::Private {
+            group.secrecy = Secrecy::Private;
+        }
         group.is_personal |= call.is_personal;
         group.widen(mask);
         group.add(item, asker, destination);
@@ -149,7 +149,7 @@ impl<'a> Run<'a> {
             } else {
                 let message =
                     format_args!("the request needs too many backend calls (`limits.backend_calls` is {limit})");
-                let fault = Fault::format(arena, Reason::OverLimit.code(), message);
+                let fault = Fault::format(arena, Code::LimitExceeded, message);
                 group.waiters.iter().for_each(|&(_, destination)| self.put(destination, Value::Failed(fault), arena));
             }
             fits
@@ -165,13 +165,12 @@ impl<'a> Run<'a> {
             backend: self.engine.backends[group.rpc.backend].clone(),
             rpc: group.rpc.clone(),
             message,
-            is_confidential: group.is_confidential,
+            secrecy: group.secrecy,
         })
     }
 
     pub(super) fn deliver(&mut self, group: Group<'a>, fetched: Fetched, arena: &'a Bump) {
-        let values: Vec<_> =
-            fetched.answers.iter().map(|answer| read(group.rpc, answer, group.is_confidential, arena)).collect();
+        let values: Vec<_> = fetched.answers.iter().map(|answer| read(group.rpc, answer, arena)).collect();
         self.gatherer.limit_freshness(fetched.freshness);
         self.now = fetched.span.end;
         for &(position, destination) in &group.waiters {

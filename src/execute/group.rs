@@ -10,7 +10,7 @@ use hashbrown::hash_table::Entry;
 
 use super::run::Place;
 use crate::backend::Item;
-use crate::bound::{BoundSchema, Call, Context, Mask, Object, Rpc, ShapeId, Template};
+use crate::bound::{BoundSchema, Call, Context, Mask, Object, Rpc, Secrecy, ShapeId, Template};
 
 /// Who waits for an answer.
 #[derive(Clone, Copy)]
@@ -59,7 +59,7 @@ pub(super) struct Group<'a> {
     pub items: Vec<Item<'a>>,
     /// One for each item, if the call is cached or invalidates.
     pub askers: Vec<Asker<'a>>,
-    pub is_confidential: bool,
+    pub secrecy: Secrecy,
     pub is_personal: bool,
     /// Each with the position of its item.
     pub waiters: Vec<(usize, Destination<'a>)>,
@@ -76,7 +76,7 @@ impl<'a> Group<'a> {
             mask: None,
             items: Vec::with_capacity(capacity),
             askers: Vec::with_capacity(if rpc.cache.is_some() { capacity } else { 0 }),
-            is_confidential: false,
+            secrecy: Secrecy::Public,
             is_personal: false,
             waiters: Vec::with_capacity(capacity),
             positions: HashTable::with_capacity(capacity),

@@ -5,12 +5,12 @@ use apollo_compiler::response::JsonValue;
 use apollo_compiler::validation::Valid;
 use bumpalo::Bump;
 
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 use crate::plan::Operation;
 
 pub(super) const NOT_AT_ROOT: &Fault<'static> =
-    &Fault::new(code::INVALID_ARGUMENT, "introspection works only at the root of a query");
+    &Fault::new(Code::InvalidArgument, "introspection works only at the root of a query");
 
 /// The introspection fields at the root of `operation`, by response name.
 pub(super) fn introspect<'a>(operation: &Operation, variables: Json<'_>, arena: &'a Bump) -> Fallible<'a, Json<'a>> {

@@ -113,6 +113,6 @@ impl Engine {
 
 impl gather::StreamCall {
     fn failure(&self, status: tonic::Status) -> Arc<Failure> {
-        Failure::from_status(status, &self.backend.config, self.rpc.method.path(), self.is_confidential)
+        Failure::from_status(status, &self.backend.config, self.rpc.method.path(), self.secrecy)
     }
 }

@@ -9,7 +9,7 @@ use super::group::{Destination, Group};
 use super::reuse::Reuse;
 use super::{Engine, Request, coerce, introspect, write};
 use crate::bound::{Binding, Context, Object, Origin, Resolver, This, Value};
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::ftv1::Span;
 use crate::json::Json;
 use crate::plan::{Action, Field, Selection};
@@ -17,7 +17,7 @@ use crate::rejection::Rejection;
 use crate::wire::Raw;
 
 const UNAVAILABLE: &Fault<'static> =
-    &Fault::new(code::FAILED_PRECONDITION, "this field can only be resolved through the router");
+    &Fault::new(Code::FailedPrecondition, "this field can only be resolved through the router");
 
 /// An object that needs its lookup, or has fields that lead to calls.
 pub(super) struct Node<'a> {

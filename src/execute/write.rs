@@ -5,13 +5,13 @@ use bumpalo::Bump;
 
 use super::run::{Place, Run, immediate};
 use crate::bound::{Holder, Resolver, This, UNKNOWN_TYPE, Value};
-use crate::fault::{Fault, code};
+use crate::fault::{Code, Fault};
 use crate::ftv1::{Span, Tracer};
 use crate::json::{Json, write_plain_string, write_string};
 use crate::plan::{Action, Field, Plain, Selection};
 use crate::wire::{Raw, Stretch, UNKNOWN_ENUM};
 
-const NOT_SEALED: &Fault<'static> = &Fault::new(code::INTERNAL, "the value could not be sealed");
+const NOT_SEALED: &Fault<'static> = &Fault::new(Code::Internal, "the value could not be sealed");
 /// Stands for any error at or under a private field.
 const PRIVATE_MESSAGE: &str = "a value could not be loaded";
 const MASKED_IN_TRACE: &str = "<masked>";
@@ -272,7 +272,7 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
     fn null_error(&mut self, path: &Path<'_>) {
         let message =
             format!("Cannot return null for non-nullable field {}.{}.", path.owner.type_name, path.field.name);
-        let _ = self.error(&Fault::new(code::INTERNAL, &message), path);
+        let _ = self.error(&Fault::new(Code::Internal, &message), path);
     }
 
     /// The one place where errors are written, and so where private names and values are kept out.
@@ -308,5 +308,7 @@ fn write_error(fault: &Fault<'_>, steps: &[&Path<'_>], out: &mut Vec<u8>) {
                 .as_bytes(),
         );
     }
-    out.extend_from_slice(format!(",\"extensions\":{{\"code\":\"{}\"{}}}}}", fault.code, fault.details).as_bytes());
+    out.extend_from_slice(
+        format!(",\"extensions\":{{\"code\":\"{}\"{}}}}}", fault.code.name(), fault.details).as_bytes(),
+    );
 }

@@ -8,15 +8,14 @@ use bumpalo::Bump;
 use prost_reflect::MessageDescriptor;
 
 use super::{EnumNames, Kind, Raw, well_known};
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::json::{Json, write_plain_string};
 
-const NOT_UTF8: &Fault<'static> = &Fault::new(code::INTERNAL, "the backend sent a string that is not UTF-8");
-const NOT_AN_INT: &Fault<'static> =
-    &Fault::new(code::OUT_OF_RANGE, "the backend sent a number that does not fit in Int");
-const NOT_FINITE: &Fault<'static> = &Fault::new(code::OUT_OF_RANGE, "the backend sent NaN or an infinity");
+const NOT_UTF8: &Fault<'static> = &Fault::new(Code::Internal, "the backend sent a string that is not UTF-8");
+const NOT_AN_INT: &Fault<'static> = &Fault::new(Code::OutOfRange, "the backend sent a number that does not fit in Int");
+const NOT_FINITE: &Fault<'static> = &Fault::new(Code::OutOfRange, "the backend sent NaN or an infinity");
 pub(crate) const UNKNOWN_ENUM: &Fault<'static> =
-    &Fault::new(code::OUT_OF_RANGE, "the backend sent an enum value that the schema does not have");
+    &Fault::new(Code::OutOfRange, "the backend sent an enum value that the schema does not have");
 
 /// How an integer looks in GraphQL.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -18,6 +18,6 @@ pub(crate) use layout::{Layout, Stretch};
 pub(crate) use leaf::{IntegerForm, Leaf, UNKNOWN_ENUM};
 pub(crate) use record::{Raw, Records, close_delimited, open_delimited, put_bytes, put_uint, splice};
 
-use crate::fault::{Fault, code};
+use crate::fault::{Code, Fault};
 
-pub(crate) const MALFORMED: &Fault<'static> = &Fault::new(code::INTERNAL, "the backend's reply is not valid protobuf");
+pub(crate) const MALFORMED: &Fault<'static> = &Fault::new(Code::Internal, "the backend's reply is not valid protobuf");

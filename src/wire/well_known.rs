@@ -9,7 +9,7 @@ use prost_types::{Duration, Timestamp};
 use serde_json::Value;
 
 use super::MALFORMED;
-use crate::fault::{Fallible, Fault, code};
+use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 
 /// The years 1 to 9999, which RFC 3339 can write.
@@ -18,9 +18,9 @@ const TIMESTAMP_SECONDS: RangeInclusive<i64> = -62_135_596_800..=253_402_300_799
 const DURATION_SECONDS: RangeInclusive<i64> = -315_576_000_000..=315_576_000_000;
 const NANOS_PER_SECOND: i32 = 1_000_000_000;
 
-const BAD_TIME: &Fault<'static> = &Fault::new(code::OUT_OF_RANGE, "the backend sent a time that is out of range");
+const BAD_TIME: &Fault<'static> = &Fault::new(Code::OutOfRange, "the backend sent a time that is out of range");
 const NO_JSON_FORM: &Fault<'static> = &Fault::new(
-    code::OUT_OF_RANGE,
+    Code::OutOfRange,
     "the backend sent a value that has no JSON form, such as NaN or an Any of an unknown type",
 );
 

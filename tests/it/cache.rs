@@ -135,6 +135,59 @@ async fn a_shared_load_does_not_pass_on_another_callers_refusal() {
 }
 
 #[tokio::test]
+async fn a_caller_gets_neither_the_failure_nor_the_text_of_anothers_batch() {
+    for code in [tonic::Code::InvalidArgument, tonic::Code::Unknown, tonic::Code::Unavailable] {
+        let (project, gate) = (Project::store(), Arc::new(Semaphore::new(0)));
+        let own = gate.clone();
+        let backend = Backend::with(&project, Options::default(), move |call| {
+            let gate = own.clone();
+            async move {
+                let _ = gate.acquire().await;
+                if call.request.to_string().contains('@') {
+                    return Answer::Status(Status::new(code, "malformed id \"a@example.com\""));
+                }
+                store(&call)
+            }
+        });
+        let backend = backend.await;
+        let config = json!({ "backends": { "main": { "retries": 0, "expose_internal_errors": true } } });
+        let sidecar = project.serve(&backend.address, config).await;
+        let second = async {
+            misses(&sidecar, 2).await;
+            tokio::join!(sidecar.post(items(&["1"], "name"), &[]), async {
+                misses(&sidecar, 3).await;
+                gate.close();
+            })
+        };
+        let (first, (second, ())) = tokio::join!(sidecar.post(items(&["1", "a@example.com"], "name"), &[]), second);
+        assert!(first.message().contains("example.com") && !second.text().contains("example.com"), "{}", second.text());
+        if code == tonic::Code::Unavailable {
+            assert_eq!((second.code(), backend.call_count()), ("UNAVAILABLE", 1), "an outage is shared");
+        } else {
+            assert_eq!(second.data()["_entities"], json!([{ "name": "item 1" }]));
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_refusal_ends_a_stale_entry() {
+    for option in ["staleIfError", "staleWhileRevalidate"] {
+        let project = Project::store();
+        project.edit("schema.graphql", "ttl: \"10m\"", &format!("ttl: \"20ms\", {option}: \"10m\""));
+        let calls = AtomicU64::new(0);
+        let backend = Backend::start(&project, move |call| match calls.fetch_add(1, SeqCst) {
+            0 => store(call),
+            1 => Answer::Status(Status::permission_denied("no more")),
+            _ => Answer::Status(Status::internal("down")),
+        });
+        let backend = backend.await;
+        let sidecar = project.serve(&backend.address, Value::Null).await;
+        let code = async || sidecar.post(items(&["a"], "name"), &[]).await.code().to_owned();
+        eventually(&format!("{option} has nothing to serve"), async || code().await == "INTERNAL").await;
+    }
+}
+
+#[tokio::test]
 async fn a_mutation_invalidates_even_if_it_times_out() {
     let project = Project::store();
     project.edit("schema.graphql", "Store/Put\"", "Store/Put\", timeout: \"50ms\"");

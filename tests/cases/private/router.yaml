@@ -38,3 +38,11 @@
   headers: *router
   query: "{ d: __type(name: \"Dimensions\") { name } p: __type(name: \"Product\") { fields { name } } }"
   data: {d: null, p: {fields: [{name: id}, {name: stage}, {name: stock}, {name: audited}, {name: staffOnly}, {name: delivery}]}}
+
+- name: a status that repeats a secret of the config is withheld
+  config: {backends: {main: {headers: {set: {x-key: Bearer 0123456789abcdef}}}}}
+  query: "{ product(id: 1) { id } }"
+  calls:
+    - {method: Get, request: {id: "1", drafts: true}, metadata: {x-key: Bearer 0123456789abcdef}, status: PERMISSION_DENIED bad key 0123456789abcdef}
+  data: {product: null}
+  errors: [product PERMISSION_DENIED the backend failed]
