@@ -1,29 +1,27 @@
 //! Makes the calls for a set of objects.
 
+use std::collections::VecDeque;
 use std::hash::{Hash, Hasher};
+use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
-use apollo_compiler::ast::OperationType;
 use bytes::Bytes;
-use foldhash::{HashSet, HashSetExt};
-use futures_util::{StreamExt, stream};
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::time::Instant;
 use tonic::{Code, Status};
 use tracing::Instrument;
 
+use super::chunks::Chunks;
 use super::failure::code_of;
 use super::split::split;
-use super::{Backend, Failure, Outbound};
-use crate::bound::{Batching, Mask, Matching, Rpc, Secrecy};
+use super::{Backend, Budget, Failure, Outbound};
+use crate::bound::{Mask, Matching, Rpc, Secrecy};
 use crate::telemetry;
 use crate::wire::{put_bytes, splice};
 
 /// How many calls one batch has in flight, so that one request cannot flood the backend.
 const CONCURRENT_CALLS: usize = 32;
-
-/// How often the failed calls of one batch are halved. One missing entity in a thousand takes ten.
-const MAX_HALVINGS: isize = 500;
 
 /// The distinct requests that one level of one operation makes of one binding.
 pub(crate) struct Batch<'a> {
@@ -33,6 +31,7 @@ pub(crate) struct Batch<'a> {
     pub items: &'a [Item<'a>],
     pub secrecy: Secrecy,
     pub outbound: &'a Outbound,
+    pub budget: &'a Budget,
     pub deadline: Instant,
 }
 
@@ -42,10 +41,20 @@ pub(crate) struct Item<'a> {
     pub key: &'a [u8],
 }
 
-/// The key nearly always follows from the request, so hashing it would tell nothing more.
+impl Item<'_> {
+    #[inline]
+    pub fn is_own_key(&self) -> bool {
+        std::ptr::eq(self.key, self.request) || self.key == self.request
+    }
+}
+
 impl Hash for Item<'_> {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write(self.request);
+        if !self.is_own_key() {
+            state.write(self.key);
+        }
     }
 }
 
@@ -57,26 +66,15 @@ pub(crate) enum Answer {
     Failed(Arc<Failure>),
 }
 
-/// What all the calls of one batch may spend.
-struct Allowance {
-    deadline: Instant,
-    halvings: AtomicIsize,
+/// What came of one call.
+enum Outcome {
+    Answers(Vec<Answer>),
+    Failed(Arc<Failure>),
+    /// Some batch methods fail as a whole for one missing entity, which must not take the others along.
+    SomeAreMissing,
 }
 
-impl<'a> Batch<'a> {
-    /// The most items from `start` on that fit in one call. They hold no key twice: the replies would look alike.
-    fn chunk(&self, start: usize) -> &'a [Item<'a>] {
-        let most = self.rpc.batching.as_ref().map_or(1, |batching| batching.max_items);
-        let items = &self.items[start..self.items.len().min(start + most)];
-        let is_by_key = matches!(self.rpc.batching, Some(Batching { matching: Matching::Key { .. }, .. }));
-        // Items are distinct, so those that are their own keys need no check.
-        if !is_by_key || items.iter().all(|item| std::ptr::eq(item.key, item.request)) {
-            return items;
-        }
-        let mut keys = HashSet::with_capacity(items.len());
-        &items[..items.iter().take_while(|item| keys.insert(item.key)).count()]
-    }
-
+impl Batch<'_> {
     /// The request message for `items`.
     pub fn encode(rpc: &Rpc, head: &[u8], mask: Option<&Mask>, items: &[Item<'_>]) -> Vec<u8> {
         let mut message = Vec::with_capacity(head.len() + items.iter().map(|item| item.request.len()).sum::<usize>());
@@ -100,64 +98,105 @@ impl Backend {
     /// One answer for each item, in their order, within the binding's timeout.
     pub async fn load(&self, batch: &Batch<'_>) -> Vec<Answer> {
         let deadline = batch.deadline.min(Instant::now() + batch.rpc.timeout.unwrap_or(self.config.timeout));
-        let allowance = &Allowance { deadline, halvings: AtomicIsize::new(MAX_HALVINGS) };
-        let first = batch.chunk(0);
-        let mut start = first.len();
-        if start == batch.items.len() {
-            return self.load_chunk(batch, first, allowance).await;
-        }
-        let mut ranges = Vec::from_iter(std::iter::once(0..start));
-        while start < batch.items.len() {
-            let end = start + batch.chunk(start).len();
-            ranges.push(std::mem::replace(&mut start, end)..end);
-        }
-        let calls = stream::iter(ranges).map(|range| self.load_chunk(batch, &batch.items[range], allowance));
-        Box::pin(calls.buffered(CONCURRENT_CALLS).concat()).await
-    }
-
-    async fn load_chunk(&self, batch: &Batch<'_>, items: &[Item<'_>], allowance: &Allowance) -> Vec<Answer> {
-        let is_absence = |status: &Status| status.code() == Code::NotFound && batch.rpc.may_be_missing;
-        let failure = match (self.call(batch, items, allowance.deadline).await, &batch.rpc.batching) {
-            (Ok(reply), None) => return vec![Answer::Found(reply)],
-            (Ok(reply), Some(batching)) => match split(&reply, batching, items) {
-                Ok(answers) => return answers,
-                Err(fault) => Failure::new(fault.code, fault.message),
-            },
-            (Err(status), _) if is_absence(&status) && items.len() == 1 => return vec![Answer::Missing],
-            (Err(status), _) if is_absence(&status) && allowance.halvings.fetch_sub(1, Relaxed) > 0 => {
-                return self.bisect(batch, items, allowance).await;
+        let chunks = match &batch.rpc.batching {
+            Some(batching) => {
+                Chunks::new(batch.items, batching.max_items, matches!(batching.matching, Matching::Key { .. }))
             }
-            (Err(status), _) => Failure::from_status(status, &self.config, batch.rpc.method.path(), batch.secrecy),
+            None => Chunks::new(batch.items, 1, false),
         };
-        vec![Answer::Failed(failure); items.len()]
+        if let Err(failure) = batch.budget.take_calls(chunks.ranges.len()) {
+            return vec![Answer::Failed(failure); batch.items.len()];
+        }
+        let mut first = None;
+        if let [only] = &chunks.ranges[..] {
+            match self.load_chunk(batch, batch.items, deadline).await {
+                Outcome::Answers(answers) => return answers,
+                outcome => first = Some((only.clone(), outcome)),
+            }
+        }
+        Box::pin(self.load_side_by_side(batch, &chunks, first, deadline)).await
     }
 
-    /// Some batch methods fail as a whole for one missing entity, which must not take the others along.
-    fn bisect<'a>(
-        &'a self,
-        batch: &'a Batch<'a>,
-        items: &'a [Item<'a>],
-        allowance: &'a Allowance,
-    ) -> futures_util::future::BoxFuture<'a, Vec<Answer>> {
-        Box::pin(async move {
-            let (first, second) = items.split_at(items.len() / 2);
-            let mut answers = self.load_chunk(batch, first, allowance).await;
-            answers.extend(self.load_chunk(batch, second, allowance).await);
-            answers
-        })
+    /// Starts a call whenever another ends. `ended` is the batch's only chunk, if that has been tried.
+    async fn load_side_by_side(
+        &self,
+        batch: &Batch<'_>,
+        chunks: &Chunks<'_>,
+        mut ended: Option<(Range<usize>, Outcome)>,
+        deadline: Instant,
+    ) -> Vec<Answer> {
+        let mut answers = vec![Answer::Missing; batch.items.len()];
+        let mut waiting = if ended.is_some() { VecDeque::new() } else { VecDeque::from(chunks.ranges.clone()) };
+        let mut running = FuturesUnordered::new();
+        loop {
+            if let Some((range, outcome)) = ended {
+                let found = match outcome {
+                    Outcome::Answers(found) => found,
+                    Outcome::Failed(failure) => vec![Answer::Failed(failure); range.len()],
+                    Outcome::SomeAreMissing => match batch.budget.take_calls(2) {
+                        Ok(()) => {
+                            let middle = range.start.midpoint(range.end);
+                            waiting.extend([range.start..middle, middle..range.end]);
+                            Vec::new()
+                        }
+                        Err(failure) => vec![Answer::Failed(failure); range.len()],
+                    },
+                };
+                for (position, answer) in range.zip(found) {
+                    answers[chunks.origin(position)] = answer;
+                }
+            }
+            while running.len() < CONCURRENT_CALLS
+                && let Some(range) = waiting.pop_front()
+            {
+                running
+                    .push(async move { (range.clone(), self.load_chunk(batch, &chunks.items[range], deadline).await) });
+            }
+            ended = running.next().await;
+            if ended.is_none() {
+                return answers;
+            }
+        }
+    }
+
+    async fn load_chunk(&self, batch: &Batch<'_>, items: &[Item<'_>], deadline: Instant) -> Outcome {
+        // No call is made for an answer that there is no room for.
+        if let Err(failure) = batch.budget.hold(0) {
+            return Outcome::Failed(failure);
+        }
+        let reply = match self.call(batch, items, deadline).await {
+            Ok(reply) => reply,
+            Err(status) if status.code() == Code::NotFound && batch.rpc.may_be_missing => {
+                return if items.len() == 1 {
+                    Outcome::Answers(vec![Answer::Missing])
+                } else {
+                    Outcome::SomeAreMissing
+                };
+            }
+            Err(status) => {
+                return Outcome::Failed(Failure::from_status(
+                    status,
+                    &self.config,
+                    batch.rpc.method.path(),
+                    batch.secrecy,
+                ));
+            }
+        };
+        if let Err(failure) = batch.budget.hold(reply.len()) {
+            return Outcome::Failed(failure);
+        }
+        let Some(batching) = &batch.rpc.batching else { return Outcome::Answers(vec![Answer::Found(reply)]) };
+        match split(&reply, batching, items) {
+            Ok(answers) => Outcome::Answers(answers),
+            Err(fault) => Outcome::Failed(Failure::new(fault.code, fault.message)),
+        }
     }
 
     async fn call(&self, batch: &Batch<'_>, items: &[Item<'_>], deadline: Instant) -> Result<Bytes, Status> {
         let rpc = batch.rpc;
         let started = Instant::now();
         let span = telemetry::call_span(&self.config.name, rpc.method.path(), items.len());
-        let call = self.unary(
-            &rpc.method,
-            Batch::encode(rpc, batch.head, batch.mask, items).into(),
-            batch.outbound,
-            deadline,
-            rpc.operation == OperationType::Query,
-        );
+        let call = self.unary(batch, Batch::encode(rpc, batch.head, batch.mask, items).into(), deadline);
         let result = call.instrument(span.clone()).await;
         let code = result.as_ref().map_or_else(|status| code_of(status).name(), |_| "OK");
         telemetry::end_call_span(&span, code);

@@ -5,6 +5,8 @@
 
 mod batch;
 mod breaker;
+mod budget;
+mod chunks;
 mod codec;
 mod connect;
 mod failure;
@@ -25,7 +27,7 @@ use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use tower::limit::ConcurrencyLimit;
 use tower::load_shed::LoadShed;
-use tower::retry::budget::{Budget, TpsBudget};
+use tower::retry::budget::{Budget as _, TpsBudget};
 use tower::{ServiceBuilder, ServiceExt};
 
 use crate::bound::CachePolicy;
@@ -34,6 +36,7 @@ use crate::diagnostic::Diagnostic;
 use crate::sync::lock;
 pub(crate) use batch::{Answer, Batch, Item};
 use breaker::Breaker;
+pub(crate) use budget::Budget;
 use codec::{Attempt, Transport};
 use connect::Connector;
 pub(crate) use failure::Failure;
@@ -118,14 +121,8 @@ impl Backend {
         self.pool.clone()
     }
 
-    async fn unary(
-        &self,
-        method: &PathAndQuery,
-        message: Bytes,
-        outbound: &Outbound,
-        deadline: Instant,
-        is_idempotent: bool,
-    ) -> Result<Bytes, Status> {
+    async fn unary(&self, batch: &Batch<'_>, message: Bytes, deadline: Instant) -> Result<Bytes, Status> {
+        let (method, outbound, is_idempotent) = (&batch.rpc.method, batch.outbound, batch.rpc.operation.is_query());
         let (mut resends, mut retries) = (0, 0);
         self.retry_budget.deposit();
         loop {
@@ -141,7 +138,10 @@ impl Backend {
             match Local::of(&status) {
                 Some(Local::Unseen) if resends < MAX_RESENDS => resends += 1,
                 None | Some(Local::Lost)
-                    if status.code() == Code::Unavailable && may_retry && self.retry_budget.withdraw() =>
+                    if status.code() == Code::Unavailable
+                        && may_retry
+                        && self.retry_budget.withdraw()
+                        && batch.budget.take_calls(1).is_ok() =>
                 {
                     retries += 1;
                     tokio::time::sleep(Duration::from_millis(fastrand::u64(RETRY_PAUSE_MILLIS))).await;

@@ -75,16 +75,18 @@ impl Entry {
         self.payload.clone().map_or(Answer::Missing, Answer::Found)
     }
 
+    /// The bytes of its answer.
+    pub fn payload_size(&self) -> usize {
+        self.payload.as_ref().map_or(0, Bytes::len)
+    }
+
     pub(super) fn size(&self) -> usize {
         let texts = self
             .router_tags
             .iter()
             .map(String::len)
             .chain(self.mask.iter().flat_map(|mask| mask.iter().map(|path| path.len())));
-        OVERHEAD
-            + self.payload.as_ref().map_or(0, Bytes::len)
-            + size_of_val(&*self.tags)
-            + texts.map(|length| length + 32).sum::<usize>()
+        OVERHEAD + self.payload_size() + size_of_val(&*self.tags) + texts.map(|length| length + 32).sum::<usize>()
     }
 
     /// `position` is how far the invalidation log had been read when the load began.

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::entry::{Entry, covers};
 use super::stamps::Tag;
 use super::{Cache, Held};
-use crate::backend::{Answer, Backend, Batch, Failure, Item, Outbound};
+use crate::backend::{Answer, Backend, Batch, Budget, Failure, Item, Outbound};
 use crate::bound::{
     BoundSchema, CachePolicy, EVERYTHING, Mask, Origin, Resolver, Rpc, Secrecy, Template, USER_TAG, Value, type_tag,
 };
@@ -36,6 +36,7 @@ pub(crate) struct Fill {
     pub mask: Option<Arc<Mask>>,
     pub secrecy: Secrecy,
     pub outbound: Outbound,
+    pub budget: Arc<Budget>,
 }
 
 #[derive(Clone)]
@@ -102,7 +103,15 @@ impl Cache {
         let tickets = self.board(fill, misses, Boarding::Shared);
         let mut outcomes = Vec::with_capacity(misses.len());
         for ticket in &tickets {
-            outcomes.push(ticket.outcome().await);
+            let mut outcome = ticket.outcome().await;
+            // Its own load has counted what it brought.
+            if let Ok(entry) = &outcome
+                && ticket.flight().is_none_or(|flight| !Arc::ptr_eq(&flight.fill, fill))
+                && let Err(failure) = fill.budget.hold(entry.payload_size())
+            {
+                outcome = Err(failure);
+            }
+            outcomes.push(outcome);
         }
         if outcomes.iter().all(Result::is_ok) {
             return outcomes;
@@ -177,7 +186,7 @@ impl Cache {
         let mut outcomes: Vec<Option<Outcome>> = vec![None; misses.len()];
         if let Some(shared) = &self.shared {
             for ((entry, outcome), miss) in
-                shared.get(misses, *stamp, &fill.policy).await.into_iter().zip(&mut outcomes).zip(misses)
+                shared.get(misses, *stamp, &fill.policy, &fill.budget).await.into_iter().zip(&mut outcomes).zip(misses)
             {
                 let Some(entry) =
                     entry.filter(|entry| covers(entry.mask.as_deref(), fill.mask.as_deref())).map(Arc::new)
@@ -211,6 +220,7 @@ impl Cache {
                 items: &items,
                 secrecy: fill.secrecy,
                 outbound,
+                budget: &fill.budget,
                 deadline,
             };
             let answers = backend.load(&batch).await;

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 use std::convert::Infallible;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -18,6 +19,7 @@ use super::log::{Log, Position};
 use super::redis::{Client, Connection};
 use super::stamps::{Stamps, Tag};
 use super::{Entry, Invalidations, Miss};
+use crate::backend::Budget;
 use crate::bound::{CachePolicy, EVERYTHING};
 use crate::config::RedisConfig;
 use crate::diagnostic::Diagnostic;
@@ -28,12 +30,16 @@ use crate::telemetry::METRICS;
 const MAX_PENDING: usize = 50_000;
 /// Writes beyond this many are left out, so that a slow Redis cannot fill the memory.
 const MAX_WRITES_IN_FLIGHT: usize = 64;
+/// As many values are read at once, whatever their size, as a batch has calls in flight.
+const LEAST_READS: usize = 32;
 const RECONNECT_PAUSE_MILLIS: std::ops::Range<u64> = 100..300;
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(super) struct SharedTier {
     inner: Arc<Inner>,
     writes: Arc<Semaphore>,
+    /// Tells how many values can be read at once within a request's budget.
+    largest_value: AtomicUsize,
     _follower: JoinSet<()>,
 }
 
@@ -94,7 +100,8 @@ impl SharedTier {
         });
         let mut follower = JoinSet::new();
         follower.spawn(inner.clone().run());
-        Ok(Self { inner, writes: Arc::new(Semaphore::new(MAX_WRITES_IN_FLIGHT)), _follower: follower })
+        let writes = Arc::new(Semaphore::new(MAX_WRITES_IN_FLIGHT));
+        Ok(Self { inner, writes, largest_value: AtomicUsize::new(0), _follower: follower })
     }
 
     pub fn position(&self) -> Option<Position> {
@@ -135,14 +142,25 @@ impl SharedTier {
         }
     }
 
-    /// The entries that are fresh and not invalidated, in the order of `misses`; or none at all.
-    pub async fn get(&self, misses: &[Miss], stamp: u64, policy: &CachePolicy) -> Vec<Option<Entry>> {
+    /// The entries that are fresh and not invalidated, in the order of `misses`, as far as `budget` has room.
+    pub async fn get(&self, misses: &[Miss], stamp: u64, policy: &CachePolicy, budget: &Budget) -> Vec<Option<Entry>> {
         let inner = &*self.inner;
         let has_undelivered = self.has_undelivered();
         let Some(session) = lock(&inner.session).clone().filter(|_| !has_undelivered) else { return Vec::new() };
-        let commands = misses.iter().map(|miss| redis::cmd("GET").arg(inner.key(&miss.cache_key)).clone()).collect();
-        let values: Vec<Option<Vec<u8>>> =
-            session.connection.many(commands, inner.config.timeout).await.unwrap_or_default();
+        let mut values: Vec<Option<Vec<u8>>> = Vec::with_capacity(misses.len());
+        while values.len() < misses.len() && budget.room() > 0 {
+            let fitting = budget.room().checked_div(self.largest_value.load(Relaxed)).unwrap_or(0);
+            let next = misses[values.len()..].iter().take(fitting.max(LEAST_READS));
+            let commands = next.map(|miss| redis::cmd("GET").arg(inner.key(&miss.cache_key)).clone()).collect();
+            let Ok(read) = session.connection.many::<Option<Vec<u8>>>(commands, inner.config.timeout).await else {
+                break;
+            };
+            for value in read {
+                let size = value.as_ref().map_or(0, Vec::len);
+                self.largest_value.fetch_max(size, Relaxed);
+                values.push(budget.hold(size).ok().and(value));
+            }
+        }
         let longest = policy.ttl.max(policy.missing_ttl.unwrap_or_default());
         let entries = misses.iter().zip(values).map(|(miss, value)| {
             let (entry, written) = Entry::decode(&miss.cache_key, &value?, stamp, longest)?;
@@ -158,7 +176,9 @@ impl SharedTier {
         let Ok(permit) = self.writes.clone().try_acquire_owned() else { return };
         let commands = entries.iter().map(|(key, entry)| {
             let life = entry.fresh_until.duration_since(Instant::now()).as_millis().max(1) as u64;
-            redis::cmd("SET").arg(self.inner.key(key)).arg(entry.encode(key, position)).arg("PX").arg(life).clone()
+            let value = entry.encode(key, position);
+            self.largest_value.fetch_max(value.len(), Relaxed);
+            redis::cmd("SET").arg(self.inner.key(key)).arg(value).arg("PX").arg(life).clone()
         });
         let (commands, timeout) = (commands.collect(), self.inner.config.timeout);
         tokio::spawn(async move {

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::group::Group;
 use super::reply::Freshness;
 use super::{Engine, Request};
-use crate::backend::{Answer, Batch, Failure, Item, Outbound};
+use crate::backend::{Answer, Batch, Budget, Failure, Item, Outbound};
 use crate::bound::{CachePolicy, Mask, Secrecy, is_unknown_key_tag};
 use crate::cache::{Cache, Entry, Fill, Held, Miss};
 use crate::fault::Code;
@@ -29,7 +29,23 @@ pub(super) struct Fetched {
     pub span: Span,
 }
 
+/// Whom the calls of one group are made for.
+struct Errand<'a> {
+    outbound: Outbound,
+    budget: &'a Arc<Budget>,
+    deadline: Instant,
+}
+
 impl Fetched {
+    /// Takes an entry that the cache held, if there is room for it.
+    fn hit(&mut self, position: usize, entry: &Entry, now: Instant, budget: &Budget) -> bool {
+        match budget.hold(entry.payload_size()) {
+            Ok(()) => self.set(position, entry, now),
+            Err(failure) => self.answers[position] = Answer::Failed(failure),
+        }
+        !matches!(self.answers[position], Answer::Failed(_))
+    }
+
     fn set(&mut self, position: usize, entry: &Entry, now: Instant) {
         self.answers[position] = entry.answer();
         self.freshness.max_age = self.freshness.max_age.min(entry.fresh_until.duration_since(now));
@@ -50,7 +66,7 @@ struct Lacking {
 }
 
 impl Engine {
-    pub(super) async fn fetch(&self, group: &Group<'_>, request: &Request<'_>) -> Fetched {
+    pub(super) async fn fetch(&self, group: &Group<'_>, request: &Request<'_>, budget: &Arc<Budget>) -> Fetched {
         let clock = || if request.wants_trace { request.started.elapsed().as_nanos() as u64 } else { 0 };
         let mut fetched = Fetched {
             answers: Vec::new(),
@@ -62,10 +78,11 @@ impl Engine {
         let backend = &self.backends[group.rpc.backend];
         let outbound = Outbound::new(&backend.config, request.headers, request.caller.claims());
         let deadline = request.started + self.limits.total_time;
+        let errand = Errand { outbound, budget, deadline };
         match self.cache.as_ref().zip(group.rpc.cache.as_ref()) {
-            Some((cache, policy)) => self.fetch_cached(cache, policy, group, outbound, deadline, &mut fetched).await,
+            Some((cache, policy)) => self.fetch_cached(cache, policy, group, errand, &mut fetched).await,
             None if group.rpc.operation == OperationType::Mutation => {
-                fetched.answers = vec![Box::pin(self.mutate(group, outbound, deadline)).await]
+                fetched.answers = vec![Box::pin(self.mutate(group, errand)).await]
             }
             None => {
                 let Group { rpc, head, items, .. } = group;
@@ -75,7 +92,8 @@ impl Engine {
                     mask: group.mask.as_deref(),
                     items,
                     secrecy: group.secrecy,
-                    outbound: &outbound,
+                    outbound: &errand.outbound,
+                    budget,
                     deadline,
                 };
                 // Boxed, so that the futures around it, which are moved several times, stay small.
@@ -96,7 +114,8 @@ impl Engine {
     }
 
     /// Runs in a task of its own, so that a caller who hangs up stops neither it nor its invalidations.
-    async fn mutate(&self, group: &Group<'_>, outbound: Outbound, deadline: Instant) -> Answer {
+    async fn mutate(&self, group: &Group<'_>, errand: Errand<'_>) -> Answer {
+        let (outbound, budget, deadline) = (errand.outbound, errand.budget.clone(), errand.deadline);
         let templates = group.askers.first().map(|asker| asker.templates(&Bump::new())).unwrap_or_default();
         let (backend, cache) = (self.backends[group.rpc.backend].clone(), self.cache.clone());
         let (rpc, mask, secrecy) = (group.rpc.clone(), group.mask.clone(), group.secrecy);
@@ -104,8 +123,16 @@ impl Engine {
         let busy = self.stop.subscribe();
         let mutation = async move {
             let items = &[Item { request: &request, key: &[] }];
-            let batch =
-                Batch { rpc: &rpc, head: &[], mask: mask.as_deref(), items, secrecy, outbound: &outbound, deadline };
+            let batch = Batch {
+                rpc: &rpc,
+                head: &[],
+                mask: mask.as_deref(),
+                items,
+                secrecy,
+                outbound: &outbound,
+                budget: &budget,
+                deadline,
+            };
             let answer = backend.load(&batch).await.pop().unwrap_or(Answer::Missing);
             // A call that failed or timed out may still have changed something.
             if let Some(cache) = cache.filter(|_| !templates.is_empty()) {
@@ -129,15 +156,15 @@ impl Engine {
         cache: &Arc<Cache>,
         policy: &CachePolicy,
         group: &Group<'_>,
-        outbound: Outbound,
-        deadline: Instant,
+        errand: Errand<'_>,
         fetched: &mut Fetched,
     ) {
         let backend = &self.backends[group.rpc.backend];
         fetched.freshness =
             Freshness { max_age: Duration::MAX, is_private: backend.follows_caller(policy) || group.is_personal };
         let mut mask = group.mask.clone();
-        let lacking = self.read_cache(cache, policy, group, &outbound, &mut mask, fetched);
+        let lacking = self.read_cache(cache, policy, group, &errand, &mut mask, fetched);
+        let Errand { outbound, budget, deadline } = errand;
         if lacking.misses.is_empty() && lacking.stale.is_empty() {
             return;
         }
@@ -156,6 +183,7 @@ impl Engine {
             secrecy,
             mask,
             outbound,
+            budget: budget.clone(),
         });
         cache.revalidate(&fill, &lacking.stale);
         let outcomes = Box::pin(tokio::time::timeout_at(deadline, cache.load(&fill, &lacking.misses))).await;
@@ -166,7 +194,7 @@ impl Engine {
                 (Ok(entry), _) => fetched.set(position, &entry, now),
                 (Err(failure), Some(entry)) if failure.is_outage() && cache.still_holds(&entry) => {
                     METRICS.cache_reads(CacheResult::Stale, 1);
-                    fetched.set(position, &entry, now);
+                    fetched.hit(position, &entry, now, budget);
                 }
                 (Err(failure), _) => fetched.answers[position] = Answer::Failed(failure),
             }
@@ -179,7 +207,7 @@ impl Engine {
         cache: &Cache,
         policy: &CachePolicy,
         group: &Group<'_>,
-        outbound: &Outbound,
+        Errand { outbound, budget, .. }: &Errand<'_>,
         mask: &mut Option<Arc<Mask>>,
         fetched: &mut Fetched,
     ) -> Lacking {
@@ -215,12 +243,13 @@ impl Engine {
             };
             let fallback = match cache.get(&key, group.mask.as_deref(), policy, now) {
                 Held::Fresh(entry) => {
-                    fetched.set(position, &entry, now);
-                    fetched.hits[position] = Some(entry);
+                    if fetched.hit(position, &entry, now, budget) {
+                        fetched.hits[position] = Some(entry);
+                    }
                     continue;
                 }
                 Held::Stale(entry) => {
-                    fetched.set(position, &entry, now);
+                    fetched.hit(position, &entry, now, budget);
                     lacking.stale.push(miss());
                     continue;
                 }

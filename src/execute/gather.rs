@@ -13,7 +13,7 @@ use super::reply::Freshness;
 use super::run::Run;
 use crate::backend::{Answer, Backend, Batch, Item};
 use crate::bound::{Call, Context, Encoder, Mask, Object, Origin, Rpc, Secrecy, ShapeId, Stop, Value};
-use crate::fault::{Code, Fault};
+use crate::fault::Fault;
 use crate::wire::{Raw, put_bytes};
 
 pub(super) struct StreamCall {
@@ -28,7 +28,6 @@ pub(super) struct Gatherer<'a> {
     groups: Vec<Group<'a>>,
     positions: HashMap<(usize, &'a [u8]), usize>,
     scratch: Vec<u8>,
-    calls: usize,
     pub representations: usize,
     /// How many items the next group is likely to get.
     pub expected: usize,
@@ -135,26 +134,9 @@ impl<'a> Run<'a> {
         group.add(item, asker, destination);
     }
 
-    /// A group that would pass the limit on calls fails, and the others go ahead.
-    pub(super) fn take_groups(&mut self, arena: &'a Bump) -> Vec<Group<'a>> {
-        let mut groups = std::mem::take(&mut self.gatherer.groups);
+    pub(super) fn take_groups(&mut self) -> Vec<Group<'a>> {
         self.gatherer.positions.clear();
-        let limit = self.engine.limits.backend_calls;
-        groups.retain(|group| {
-            let calls =
-                group.items.len().div_ceil(group.rpc.batching.as_ref().map_or(1, |batching| batching.max_items));
-            let fits = self.gatherer.calls + calls <= limit;
-            if fits {
-                self.gatherer.calls += calls;
-            } else {
-                let message =
-                    format_args!("the request needs too many backend calls (`limits.backend_calls` is {limit})");
-                let fault = Fault::format(arena, Code::LimitExceeded, message);
-                group.waiters.iter().for_each(|&(_, destination)| self.put(destination, Value::Failed(fault), arena));
-            }
-            fits
-        });
-        groups
+        std::mem::take(&mut self.gatherer.groups)
     }
 
     /// The call that opens a subscription.

@@ -24,7 +24,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use crate::access::{Caller, Sealer};
-use crate::backend::{Answer, Backend, Failure, Outbound, Replies};
+use crate::backend::{Answer, Backend, Budget, Failure, Outbound, Replies};
 use crate::bound::BoundSchema;
 use crate::cache::Cache;
 use crate::config::Limits;
@@ -80,12 +80,15 @@ impl Engine {
     pub async fn execute(&self, request: Request<'_>) -> Result<Reply, Rejection> {
         let arena = Bump::with_capacity(ARENA_CAPACITY);
         let mut run = Run::start(self, request, &arena)?;
+        let budget = Arc::new(Budget::new(&self.limits));
         loop {
             let groups = run.next_round(&arena)?;
             let fetched = match &groups[..] {
                 [] => return reply::write(&run, &arena),
-                [only] => vec![self.fetch(only, &request).await],
-                _ => join_all(groups.iter().map(|group| self.fetch(group, &request)).collect::<Vec<_>>()).await,
+                [only] => vec![self.fetch(only, &request, &budget).await],
+                _ => {
+                    join_all(groups.iter().map(|group| self.fetch(group, &request, &budget)).collect::<Vec<_>>()).await
+                }
             };
             groups.into_iter().zip(fetched).for_each(|(group, fetched)| run.deliver(group, fetched, &arena));
         }

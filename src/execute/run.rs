@@ -107,7 +107,7 @@ impl<'a> Run<'a> {
         self.reuse.end_round();
         match self.rejection.take() {
             Some(rejection) => Err(rejection),
-            None => Ok(self.take_groups(arena)),
+            None => Ok(self.take_groups()),
         }
     }
 
