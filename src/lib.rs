@@ -4,6 +4,7 @@
 //! above it.
 
 // Values and errors.
+mod claim;
 mod diagnostic;
 mod fault;
 mod files;

@@ -1,10 +1,17 @@
 //! What a caller's request contributes to the calls that are made for it.
 
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
 
+use super::Failure;
 use crate::bound::CachePolicy;
+use crate::claim::ClaimName;
 use crate::config::ClientConfig;
+use crate::fault::Code;
 use crate::telemetry;
 use crate::wire::put_bytes;
 
@@ -16,19 +23,18 @@ pub(crate) struct Outbound {
 }
 
 impl Outbound {
-    pub fn new(backend: &ClientConfig, headers: &HeaderMap, claims: Option<&Value>) -> Self {
+    /// Without `claims`, the call is a `@public` one of an anonymous caller, and has no metadata from claims.
+    pub fn new(backend: &ClientConfig, headers: &HeaderMap, claims: Option<&Value>) -> Result<Self, Arc<Failure>> {
         let passed = &backend.headers;
         let mut outbound = Self { metadata: HeaderMap::new(), scope: Vec::new() };
         let forwarded =
             passed.forward.iter().flat_map(|name| headers.get_all(name).iter().map(move |value| (name, value.clone())));
-        let claimed = passed.claims.iter().filter_map(|(name, path)| {
-            let value = match path.split('.').try_fold(claims?, |value, name| value.get(name))? {
-                Value::Null => return None,
-                Value::String(text) => HeaderValue::try_from(text),
-                other => HeaderValue::try_from(other.to_string()),
-            };
-            Some((name, value.ok()?))
-        });
+        let mut claimed = Vec::new();
+        if let Some(claims) = claims {
+            for (name, claim) in &passed.claims {
+                claimed.push((name, claim_as_metadata(name, claim, claims)?));
+            }
+        }
         for (name, value) in forwarded.chain(claimed) {
             put_bytes(1, name.as_ref(), &mut outbound.scope);
             put_bytes(2, value.as_bytes(), &mut outbound.scope);
@@ -40,7 +46,7 @@ impl Outbound {
             }
         }
         outbound.metadata.extend(passed.constants.iter().cloned());
-        outbound
+        Ok(outbound)
     }
 
     /// What of the scope goes in the key of a cached answer.
@@ -61,5 +67,26 @@ impl Outbound {
         self.metadata.iter().for_each(|(name, value)| _ = metadata.append(name, value.clone()));
         telemetry::inject_context(&mut metadata);
         metadata
+    }
+}
+
+/// gRPC metadata is printable ASCII, unless its name ends in `-bin`.
+fn claim_as_metadata(name: &HeaderName, claim: &ClaimName, claims: &Value) -> Result<HeaderValue, Arc<Failure>> {
+    let mut text = match claim.find(claims, |object, member| object.get(member)) {
+        None | Some(Value::Null) => return Err(Failure::new(Code::Unauthenticated, claim.missing())),
+        Some(Value::String(text)) => text.clone(),
+        Some(other) => other.to_string(),
+    };
+    if name.as_str().ends_with("-bin") {
+        text = STANDARD_NO_PAD.encode(text);
+    }
+    // Servers trim a value, which would make two callers look alike.
+    let is_sendable = text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) && text.trim() == text;
+    match HeaderValue::try_from(text) {
+        Ok(value) if is_sendable => Ok(value),
+        _ => Err(Failure::new(
+            Code::InvalidArgument,
+            format!("the claim `{claim}` must be printable ASCII, since the metadata `{name}` does not end in `-bin`"),
+        )),
     }
 }

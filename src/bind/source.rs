@@ -13,6 +13,7 @@ use super::request::flatten;
 use super::shape::Site;
 use super::{Binder, Bound};
 use crate::bound::{Holder, Need, Source};
+use crate::claim::ClaimName;
 use crate::config::is_reserved_header;
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, FieldSet, TypeDef, is_private};
@@ -99,7 +100,7 @@ impl<'a> Binder<'a> {
             }
             "$claims" if self.environment.has_auth => {
                 scope.is_personal = true;
-                Ok(Typed::Untyped(Source::Claim(path.split('.').map(Box::from).collect())))
+                Ok(Typed::Untyped(Source::Claim(ClaimName::new(path))))
             }
             "$claims" => Err(Diagnostic::error("`$claims` needs an `auth` block in the config")),
             _ => Err(Diagnostic::error(format!("`{root}` is not a source here; `$$` is a literal dollar"))

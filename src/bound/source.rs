@@ -5,6 +5,7 @@ use bumpalo::Bump;
 use http::{HeaderMap, HeaderName};
 
 use super::{Object, Origin, Read, ShapeId, Value};
+use crate::claim::ClaimName;
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 use crate::wire::Raw;
@@ -73,7 +74,7 @@ pub(crate) enum Source {
     Member(Box<[Name]>),
     Message(Holder, Read),
     Header(HeaderName),
-    Claim(Box<[Box<str>]>),
+    Claim(ClaimName),
 }
 
 /// What it means when a source has no value.
@@ -100,7 +101,7 @@ impl Source {
             Self::Argument(path) => follow(context.arguments, path, arena),
             Self::Given(path) => follow(context.this.given(), path, arena),
             Self::Member(path) => follow(input, path, arena),
-            Self::Claim(path) => path.iter().try_fold(context.claims, |value, name| value.get(name)),
+            Self::Claim(name) => name.find(context.claims, Json::get),
             Self::Message(holder, read) => {
                 Some(read.eval(Raw::Bytes(context.this.message(*holder)), arena).into_json(arena)?)
             }
@@ -116,11 +117,7 @@ impl Source {
             Self::Header(name) => {
                 Fault::format(arena, Code::InvalidArgument, format_args!("the request needs the header `{name}`"))
             }
-            Self::Claim(path) => Fault::format(
-                arena,
-                Code::Unauthenticated,
-                format_args!("this needs a login with the claim `{}`", path.join(".")),
-            ),
+            Self::Claim(name) => Fault::format(arena, Code::Unauthenticated, format_args!("{}", name.missing())),
             _ => NOT_IN_REPRESENTATION,
         }
     }
@@ -131,7 +128,7 @@ impl Source {
             Self::Argument(path) => format!("the argument `{}`", dotted(path)),
             Self::Member(path) => format!("the input field `{}`", dotted(path)),
             Self::Header(name) => format!("the header `{name}`"),
-            Self::Claim(path) => format!("the claim `{}`", path.join(".")),
+            Self::Claim(name) => format!("the claim `{name}`"),
             Self::Constant(_) => "this value".to_owned(),
             Self::Given(_) | Self::Message(..) => "a value that this call is built from".to_owned(),
         };

@@ -7,6 +7,7 @@ use http::{HeaderName, HeaderValue};
 
 use super::reader::{Setting, Table};
 use super::{Address, Identity, Pem};
+use crate::claim::ClaimName;
 use crate::diagnostic::Place;
 
 /// Well inside the 30 seconds after which routers give up on a subgraph.
@@ -68,8 +69,8 @@ pub(crate) struct Headers {
     pub forward: Vec<HeaderName>,
     pub correlate: Vec<HeaderName>,
     pub constants: Vec<(HeaderName, HeaderValue)>,
-    /// Each with the path of the claim that fills it.
-    pub claims: Vec<(HeaderName, String)>,
+    /// Each with the claim that fills it.
+    pub claims: Vec<(HeaderName, ClaimName)>,
 }
 
 impl ClientConfig {
@@ -157,7 +158,7 @@ fn headers(table: &mut Table<'_>, has_auth: bool) -> Headers {
     for (name, setting) in table.get("set").iter().flat_map(Setting::entries) {
         let Some((name, text)) = header(&setting, name).zip(setting.secret()) else { continue };
         match (text.strip_prefix("$claims."), HeaderValue::try_from(&text)) {
-            (Some(path), _) if has_auth => headers.claims.push((name, path.to_owned())),
+            (Some(path), _) if has_auth => headers.claims.push((name, ClaimName::new(path))),
             (Some(_), _) => _ = setting.reject::<()>("reads a claim, which needs an `auth` block"),
             (None, Ok(mut value)) => {
                 value.set_sensitive(true);

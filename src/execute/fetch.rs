@@ -76,7 +76,10 @@ impl Engine {
             span: Span::at(clock()),
         };
         let backend = &self.backends[group.rpc.backend];
-        let outbound = Outbound::new(&backend.config, request.headers, request.caller.claims());
+        let outbound = match Outbound::new(&backend.config, request.headers, request.caller.claims()) {
+            Ok(outbound) => outbound,
+            Err(failure) => return Fetched { answers: vec![Answer::Failed(failure); group.items.len()], ..fetched },
+        };
         let deadline = request.started + self.limits.total_time;
         let errand = Errand { outbound, budget, deadline };
         match self.cache.as_ref().zip(group.rpc.cache.as_ref()) {

@@ -104,13 +104,16 @@ impl Engine {
                 None => return reply::write(&run, &arena).map(Err),
             }
         };
-        let outbound = Outbound::new(&source.backend.config, request.headers, request.caller.claims());
-        match source.backend.subscribe(&source.rpc.method, Bytes::clone(&source.message), &outbound).await {
-            Ok(replies) => Ok(Ok(Events { replies, source })),
-            Err(status) => {
-                self.execute(Request { event: Some(&Answer::Failed(source.failure(status))), ..request }).await.map(Err)
+        let failure = match Outbound::new(&source.backend.config, request.headers, request.caller.claims()) {
+            Err(failure) => failure,
+            Ok(outbound) => {
+                match source.backend.subscribe(&source.rpc.method, Bytes::clone(&source.message), &outbound).await {
+                    Ok(replies) => return Ok(Ok(Events { replies, source })),
+                    Err(status) => source.failure(status),
+                }
             }
-        }
+        };
+        self.execute(Request { event: Some(&Answer::Failed(failure)), ..request }).await.map(Err)
     }
 }
 

@@ -64,7 +64,8 @@ impl<'a> Run<'a> {
             Some((last, length)) if last == *id => reuse.key.truncate(length),
             _ => {
                 let (policy, backend) = (call.rpc.cache.as_ref()?, &self.engine.backends[call.rpc.backend]);
-                let outbound = Outbound::new(&backend.config, self.request.headers, self.request.caller.claims());
+                let outbound =
+                    Outbound::new(&backend.config, self.request.headers, self.request.caller.claims()).ok()?;
                 reuse.key.clear();
                 reuse.key.extend(id.to_le_bytes());
                 put_bytes(1, outbound.scope_for(policy), &mut reuse.key);

@@ -110,6 +110,38 @@ async fn claims_fill_requests_and_metadata_and_so_part_cache_entries() {
 }
 
 #[tokio::test]
+async fn a_claim_that_cannot_be_sent_is_an_error_and_no_call() {
+    const ORG: &str = "https://example.com/org";
+    let (project, signer) = with_auth();
+    let request = format!("Store/Get\", request: {{ id: \"$args.id\", owner: \"$claims.{ORG}\" }})");
+    project.edit("schema.graphql", "Store/Get\")", &request);
+    let backend = Backend::start(&project, store).await;
+    let set = json!({ "x-tenant": "$claims.tenant", "x-org-bin": format!("$claims.{ORG}") });
+    let config = json!({ "auth": Signer::config(), "backends": { "main": { "headers": { "set": set } } } });
+    let sidecar = project.serve(&backend.address, config).await;
+    let sse = ("accept", "text/event-stream");
+    for (tenant, code) in
+        [(Value::Null, "UNAUTHENTICATED"), (json!("Müller"), "INVALID_ARGUMENT"), (json!("a "), "INVALID_ARGUMENT")]
+    {
+        let token = signer.bearer(json!({ "tenant": tenant, ORG: "a" }));
+        for query in [ITEM, "mutation { put(id: 1) { id } }", "subscription { watch(id: 1) { id } }"] {
+            let reply = sidecar.post(json!({ "query": query }), &[("authorization", &token), sse]).await.text();
+            assert!(reply.contains(code) && reply.contains("claim `tenant`"), "{reply}");
+        }
+        assert_eq!(sidecar.post(items(&["a"], "name"), &[("authorization", &token)]).await.code(), code);
+    }
+    assert_eq!(backend.call_count(), 0);
+
+    let token = signer.bearer(json!({ "tenant": "red", ORG: "Müller" }));
+    sidecar.post(json!({ "query": ITEM }), &[("authorization", &token)]).await.data();
+    let call = backend.take_calls().remove(0);
+    assert_eq!(
+        (&call.request["owner"], call.metadata["x-org-bin"].to_str().unwrap()),
+        (&json!("Müller"), "TcO8bGxlcg")
+    );
+}
+
+#[tokio::test]
 async fn a_new_signing_key_works_at_once_and_a_withdrawn_one_stops() {
     let (old, new) = (Signer::new("old"), Signer::new("new"));
     let published = Arc::new(Mutex::new(Signer::key_set(&[&old])));
