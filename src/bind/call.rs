@@ -56,7 +56,11 @@ impl<'a> Binder<'a> {
                     key.extend(parts);
                 }
                 let item = self.field_parts(&mut scope, &batch.item, &batch.list, true);
-                (request, self.at(batch.item.location(), item)?)
+                let keep_place = |part| match part {
+                    Part::Message(field, parts) => Part::Item(field, parts),
+                    other => other,
+                };
+                (request, self.at(batch.item.location(), item)?.into_iter().map(keep_place).collect())
             }
         };
         self.check_arguments_used(&scope)?;

@@ -21,6 +21,8 @@ pub(crate) enum Part {
     },
     /// A nested message. It is left out if nothing is in it, unless it is written as `{}`.
     Message(Field, Vec<Part>),
+    /// A message that is one item of a batch. It keeps its place even if nothing is in it.
+    Item(Field, Vec<Part>),
     /// An input object whose members are fields of this very message.
     Spread(Source, Need, InputId),
     /// The parts of a fragment in `@requires`.
@@ -131,6 +133,11 @@ impl<'a> Encoder<'a, '_> {
                         self.claim_oneof(field, start)?;
                     }
                 }
+                Part::Item(field, parts) => {
+                    let inside = field.open(self.out);
+                    self.parts(parts, input, inside)?;
+                    field.close(inside, self.out);
+                }
                 Part::Spread(source, need, id) => match self.value(source, *need, input)? {
                     Some(value) => self.parts(&self.inputs[id.0], value, start)?,
                     None if *need == Need::Optional => {}
@@ -149,7 +156,7 @@ impl<'a> Encoder<'a, '_> {
             Part::Value { source, .. } | Part::Spread(source, ..) => {
                 matches!(self.value(source, Need::Optional, input), Ok(Some(_)))
             }
-            Part::Message(..) | Part::When(..) => false,
+            Part::Message(..) | Part::Item(..) | Part::When(..) => false,
         })
     }
 

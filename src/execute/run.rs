@@ -98,8 +98,10 @@ impl<'a> Run<'a> {
             let Some((node, place)) = self.next_mutation(arena) else { break };
             self.last_mutation = Some(place);
             let waiting = self.mutations.len();
-            if let Action::Bound(binding) = &place.field.action {
-                self.resolve_bound(node, binding, place, arena);
+            match &place.field.action {
+                Action::Bound(binding) => self.resolve_bound(node, binding, place, arena),
+                Action::Deny(denial) => self.fill(place, Value::Failed(denial), arena),
+                Action::TypeName | Action::Introspect => {}
             }
             // The fields of a namespace come before those that follow it.
             self.mutations.rotate_right(self.mutations.len() - waiting);
@@ -192,7 +194,7 @@ impl<'a> Run<'a> {
                 Place { field, slot: slots + slot, entity: parent.and_then(|parent| parent.entity), is_private };
             match &field.action {
                 Action::Bound(binding) if binding.needs_lookup() != after_lookup => {}
-                Action::Bound(_) if selection.is_serial => {
+                Action::Bound(_) | Action::Deny(_) if selection.is_serial => {
                     self.slots[place.slot].value = Value::Slot(place.slot);
                     self.mutations.push_back((node, place));
                 }

@@ -201,6 +201,8 @@ impl<'a> Compiler<'a> {
             Some(Resolver::Entities | Resolver::Reference(_)) => is_deferred = true,
             _ => is_deferred |= matches!(action, Action::Introspect),
         }
+        // A mutation that is denied, or a namespace of them, must stop the later ones in its turn.
+        is_deferred |= selection.is_serial && !matches!(action, Action::TypeName);
         let plain =
             binding.as_ref().filter(|_| !is_private).and_then(|binding| plain(binding, &definition.ty, stretch));
         let has_private_children = below().any(|child| child.has_private_fields);

@@ -55,6 +55,27 @@ async fn every_call_needs_a_login_unless_it_is_public() {
 }
 
 #[tokio::test]
+async fn a_denied_mutation_stops_the_later_ones_as_a_refused_one_does() {
+    let (project, signer) = with_auth();
+    let (put, scope) =
+        ("@grpc(method: \"store.Store/Put\", result: \"name\")", "@requiresScopes(scopes: [[\"backup\"]])");
+    let more = format!(
+        "extend type Mutation {{ backup: String! {put} {scope}  tryBackup: String {put} {scope}  erase: String! {put}  admin: Admin! }}
+        type Admin {{ backup: String! {put} {scope} }}"
+    );
+    project.write("schema.graphql", project.read("schema.graphql") + &more);
+    let backend = Backend::start(&project, store).await;
+    let sidecar = project.serve(&backend.address, json!({ "auth": Signer::config() })).await;
+    for (fields, calls) in
+        [("backup erase", 0), ("admin { backup } erase", 0), ("erase backup", 1), ("tryBackup erase", 1)]
+    {
+        let body = json!({ "query": format!("mutation {{ {fields} }}") });
+        let reply = sidecar.post(body, &[("authorization", &signer.bearer(json!({})))]).await;
+        assert_eq!((reply.code(), backend.take_calls().len()), ("FORBIDDEN", calls), "{fields}");
+    }
+}
+
+#[tokio::test]
 async fn a_bad_token_is_refused_and_never_taken_for_none() {
     let (project, signer) = with_auth();
     let sidecar = project.serve("127.0.0.1:1", json!({ "auth": Signer::config() })).await;

@@ -91,3 +91,10 @@
     - {method: Search, request: {}, metadata: &passed {x-tenant: red, x-request-id: "1", x-key: k}, reply: {hits: [{id: a}]}}
     - {method: BatchGetLamps, request: {ids: [a]}, metadata: *passed, reply: {lamps: [{id: a, sku: s}]}}
   data: {search: [{sku: s}]}
+
+- name: an empty item keeps its place in a batch
+  config: {}
+  entities: [{__typename: Crate, id: a, price: 10}, {__typename: Crate, id: b, price: null}, {__typename: Crate, id: c, price: 30}]
+  select: ... on Crate { premium }
+  calls: [{method: Insure, request: {values: [{cents: 10}, {}, {cents: 30}]}, reply: {cents: [1, 2, 3]}}]
+  data: [{premium: 1}, {premium: 2}, {premium: 3}]
