@@ -10,13 +10,13 @@ use crate::bound::BoundSchema;
 use crate::config::{Config, DescriptorSource, Purpose};
 use crate::descriptors::{self, Descriptors, NotReflected};
 use crate::diagnostic::{Diagnostic, Report};
-use crate::schema::{Subgraph, is_private, is_sealed};
+use crate::schema::{Subgraph, View, is_private, is_sealed};
 
 pub(crate) struct Project {
     pub config: Config,
     pub subgraph: Arc<Subgraph>,
-    /// The subgraph under the contract that direct callers are held to.
-    pub direct_variant: Option<Subgraph>,
+    /// What direct callers see, if they are let in.
+    pub direct_view: Option<View>,
     pub schema: BoundSchema,
     pub trusted_documents: Option<TrustedDocuments>,
 }
@@ -85,20 +85,26 @@ impl Project {
         let subgraph = subgraph?;
         subgraph.lint(&config.lint, report);
         check_protection(&config, &subgraph, report);
-        let mut variants: Vec<_> =
-            config.contracts.iter().map(|contract| subgraph.under_contract(contract, report)).collect();
-        let held_to = config.direct_access.as_ref().and_then(|access| access.contract.as_ref());
-        let direct_variant = config
+        let contracts: Vec<_> = config
             .contracts
             .iter()
-            .position(|contract| held_to.is_some_and(|held_to| held_to.name == contract.name))
-            .map(|index| variants.swap_remove(index));
+            .map(|contract| (contract.name.as_str(), subgraph.left_out_by(contract, report)))
+            .collect();
+        // A part of a schema that has mistakes would only repeat them.
+        let direct_view = match &config.direct_access {
+            Some(access) if report.error_count() == 0 => {
+                let held_to = access.contract.as_ref().map(|contract| contract.name.as_str());
+                let left_out = contracts.iter().find(|(name, _)| Some(*name) == held_to).map(|(_, left_out)| left_out);
+                report.keep(View::for_direct_callers(&subgraph, left_out, config.auth.is_some()))
+            }
+            _ => None,
+        };
         let backends = &pools.filter(|pools| !pools.is_empty())?;
         let schema = bind::bind(&subgraph, &Environment { backends, has_auth: config.auth.is_some() }, report);
         (report.error_count() == 0).then(|| Self {
             config,
             subgraph: Arc::new(subgraph),
-            direct_variant,
+            direct_view,
             schema,
             trusted_documents,
         })

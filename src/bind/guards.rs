@@ -8,15 +8,8 @@ use crate::bound::{Guard, GuardId};
 use crate::schema::{Arguments, TypeDef};
 
 impl Binder<'_> {
-    /// What stands on the field, on its own type and on the type that it returns; interfaces included.
     pub(super) fn field_guards(&mut self, ty: &TypeDef, field: &FieldDefinition) -> Vec<GuardId> {
-        let sdl = self.sdl;
-        let interfaces = ty.interfaces.iter().filter_map(|name| sdl.types.get(name));
-        let inherited =
-            interfaces.filter_map(|interface| Some([&interface.directives, &interface.field(&field.name)?.directives]));
-        let returned = sdl.types.get(field.ty.inner_named_type()).map(|returned| &returned.directives);
-        let all = [&field.directives, &ty.directives].into_iter().chain(returned).chain(inherited.flatten());
-        all.flat_map(|directives| self.written_guards(directives)).collect()
+        self.sdl.guarding(ty, field).flat_map(|directives| self.written_guards(directives)).collect()
     }
 
     /// The guards of the call whose `@grpc` is among `directives`.

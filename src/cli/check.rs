@@ -47,7 +47,7 @@ pub(super) fn sdl(path: &Path, contract: Option<&str>, others: &[PathBuf]) -> Re
         let mut contract =
             report.keep(contracts.iter().find(|contract| contract.name == name).ok_or_else(unknown))?.clone();
         contract.subgraphs.extend_from_slice(others);
-        Some(subgraph.under_contract(&contract, &mut report).published())
+        Some(subgraph.published_under(&contract, &mut report))
     });
     match text {
         Some(text) if report.error_count() == 0 => print(text),

@@ -15,7 +15,7 @@ pub(super) const NOT_AT_ROOT: &Fault<'static> =
 /// The introspection fields at the root of `operation`, by response name.
 pub(super) fn introspect<'a>(operation: &Operation, variables: Json<'_>, arena: &'a Bump) -> Fallible<'a, Json<'a>> {
     let answer = || {
-        let shown = operation.view.introspection();
+        let shown = operation.view.introspection()?;
         let JsonValue::Object(variables) = serde_json::from_value(serde_json::to_value(variables).ok()?).ok()? else {
             return None;
         };

@@ -13,11 +13,13 @@ use super::{Action, Arguments, Field, Lookup, Operation, Plain, Plan, Selection,
 use crate::access::Caller;
 use crate::bound::{Binding, BoundSchema, Given, GuardId, Holder, Mask, Read, Resolver, Rpc, ShapeId};
 use crate::config::Limits;
-use crate::fault::Fault;
+use crate::fault::{Code, Fault};
 use crate::ftv1;
 use crate::json::Snippet;
 use crate::rejection::{Reason, Rejection};
 use crate::schema::{FieldSet, SEALED_SCALAR};
+
+const NOT_IN_VIEW: &Fault<'static> = &Fault::new(Code::Forbidden, "this field is served only through the router");
 
 static NEXT_REUSE_ID: AtomicU64 = AtomicU64::new(0);
 
@@ -254,6 +256,10 @@ impl<'a> Compiler<'a> {
         let Some(mut binding) = shape.fields.get(name) else {
             return (if name == "__typename" { Action::TypeName } else { Action::Introspect }, false);
         };
+        // An interface can offer a field of an implementation only if the view has both. This does not rely on that.
+        if !self.caller.is_router && self.operation.view.schema.type_field(&shape.type_name, name).is_err() {
+            return (Action::Deny(NOT_IN_VIEW), binding.is_private);
+        }
         if let Some((_, shortcut)) =
             binding.shortcut.as_ref().filter(|(given, _)| sets.iter().all(|set| self.is_within(set, given)))
         {

@@ -2,18 +2,22 @@
 
 use std::collections::HashSet;
 
-use apollo_compiler::ast::{Directive, DirectiveList, FieldDefinition, InputValueDefinition, Value};
+use apollo_compiler::ast::{Directive, DirectiveList, FieldDefinition, InputValueDefinition};
 use apollo_compiler::parser::SourceSpan;
 use apollo_compiler::{Name, Node};
 
 use super::directives::{Arguments, is_private};
 use super::federation::Federation;
 use super::field_set::FieldSet;
+use super::hiding::Hidden;
 use super::sdl::{Sdl, TypeDef, TypeKind};
 use crate::diagnostic::{Diagnostic, Report};
 
 pub(super) fn check(sdl: &Sdl, federation: &Federation, report: &mut Report) {
-    let mut checker = Checker { sdl, federation, report, used_externals: HashSet::new() };
+    let is_hidden =
+        |directives: &DirectiveList| is_private(directives) || directives.has(federation.link.name("inaccessible"));
+    let mut checker =
+        Checker { sdl, federation, hidden: Hidden::marked(sdl, is_hidden), report, used_externals: HashSet::new() };
     checker.versions(&sdl.directives);
     sdl.directives
         .get_all(federation.link.name("composeDirective"))
@@ -31,6 +35,7 @@ pub(super) fn check(sdl: &Sdl, federation: &Federation, report: &mut Report) {
 struct Checker<'a> {
     sdl: &'a Sdl,
     federation: &'a Federation,
+    hidden: Hidden,
     report: &'a mut Report,
     used_externals: HashSet<(Name, Name)>,
 }
@@ -290,7 +295,7 @@ impl<'a> Checker<'a> {
         let (name, ty) = (&input.name, input.ty.inner_named_type());
         if !self.is_hidden(&input.directives) {
             self.referenced(name, ty);
-            if input.default_value.as_ref().is_some_and(|default| self.uses_hidden(default, ty)) {
+            if self.hidden.is_in_default(input, self.sdl) {
                 let message = format!("the default of `{name}` uses something hidden");
                 self.error(name.location(), "DEFAULT_VALUE_USES_INACCESSIBLE", message, "choose a visible default");
             }
@@ -301,23 +306,6 @@ impl<'a> Checker<'a> {
                 format!("`{name}` is hidden and required"),
                 "make it nullable, or give it a default",
             );
-        }
-    }
-
-    fn uses_hidden(&self, value: &Value, ty: &Name) -> bool {
-        let Some(definition) = self.sdl.types.get(ty) else { return false };
-        match value {
-            Value::List(items) => items.iter().any(|item| self.uses_hidden(item, ty)),
-            Value::Enum(name) => {
-                definition.values.iter().any(|value| value.value == *name && self.is_hidden(&value.directives))
-            }
-            Value::Object(members) => members.iter().any(|(name, value)| {
-                let input = definition.inputs.iter().find(|input| input.name == *name);
-                input.is_some_and(|input| {
-                    self.is_hidden(&input.directives) || self.uses_hidden(value, input.ty.inner_named_type())
-                })
-            }),
-            _ => false,
         }
     }
 

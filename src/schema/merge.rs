@@ -7,9 +7,9 @@ use apollo_compiler::ast::{Definition, Directive, Document, OperationType};
 use apollo_compiler::collections::IndexMap;
 use apollo_compiler::{Name, Node};
 
+use super::directives;
 use super::link::Link;
-use super::sdl::{OPERATION_TYPES, Sdl, TypeDef, TypeKind};
-use super::{contract, directives};
+use super::sdl::{Element, OPERATION_TYPES, Sdl, TypeDef, TypeKind};
 use crate::diagnostic::{Diagnostic, Report};
 
 /// One `type` or `extend type` (or the like) in a file.
@@ -50,7 +50,7 @@ pub(super) fn merge(documents: &[Document], report: &mut Report) -> (Sdl, Link) 
             .iter_mut()
             .filter(|block| !tags[block.file].is_empty() && !block.ty.directives.has(link.name("external")))
         {
-            contract::push_down(&mut block.ty, &tags[block.file], link.name("external"));
+            push_down(&mut block.ty, &tags[block.file], link.name("external"));
         }
         let merged = merge_type(blocks, &sdl, &link, report);
         sdl.types.extend(merged.map(|ty| (name, ty)));
@@ -85,6 +85,17 @@ fn schema_tags(documents: &[Document], link: &Link) -> Vec<Vec<Node<Directive>>>
     }
     by_file.iter_mut().for_each(|own| own.extend(everywhere.iter().cloned()));
     by_file
+}
+
+/// Puts `tags` on all that `ty` defines. Not on a type with members, which would tag what others add to it.
+fn push_down(ty: &mut TypeDef, tags: &[Node<Directive>], external: &Name) {
+    let has_members = !matches!(ty.kind, TypeKind::Scalar | TypeKind::Union);
+    ty.visit_own_elements(external, &mut |element, directives| {
+        if !(has_members && matches!(element, Element::Type(_))) {
+            let new: Vec<_> = tags.iter().filter(|tag| !directives.contains(tag)).cloned().collect();
+            directives.extend(new);
+        }
+    });
 }
 
 /// Types that a subgraph library adds, and that a schema copied from one may still hold.

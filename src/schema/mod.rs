@@ -6,6 +6,7 @@ mod contract;
 mod directives;
 mod federation;
 mod field_set;
+mod hiding;
 mod link;
 mod lint;
 mod merge;
@@ -25,6 +26,7 @@ use apollo_compiler::ast::DirectiveList;
 pub(crate) use directives::{Arguments, is_private, is_sealed};
 pub(crate) use federation::{Federation, Key};
 pub(crate) use field_set::{FieldSet, Selected};
+pub(crate) use hiding::Hidden;
 pub(crate) use sdl::{Sdl, TypeDef, TypeKind};
 pub(crate) use sealing::SEALED_SCALAR;
 pub(crate) use view::View;
@@ -60,17 +62,21 @@ impl Subgraph {
 
     /// The text of `_service { sdl }`.
     pub fn published(&self) -> String {
-        publish::published(&self.sdl, &self.federation).sdl.to_document().to_string()
+        publish::published(self, None).sdl.to_document().to_string()
     }
 
-    /// The same subgraph, in which what `contract` leaves out is hidden.
-    pub fn under_contract(&self, contract: &Contract, report: &mut Report) -> Self {
+    /// The text of a variant in which what `contract` leaves out is hidden.
+    pub fn published_under(&self, contract: &Contract, report: &mut Report) -> String {
+        publish::published(self, Some(&self.left_out_by(contract, report))).sdl.to_document().to_string()
+    }
+
+    pub fn left_out_by(&self, contract: &Contract, report: &mut Report) -> Hidden {
         let others: Vec<_> = contract.subgraphs.iter().filter_map(|path| Self::read(path, report)).collect();
-        contract::apply(self, &others, contract, report)
+        contract::left_out(self, &others, contract, report)
     }
 
     pub fn check_against(&self, old: &Self, report: &mut Report) {
-        changes::compare(old, &publish::published(&self.sdl, &self.federation), report);
+        changes::compare(old, &publish::published(self, None), report);
     }
 
     pub fn lint(&self, rules: &LintConfig, report: &mut Report) {

@@ -6,15 +6,29 @@ use apollo_compiler::Node;
 use apollo_compiler::ast::Directive;
 
 use super::directives::{is_ours, is_private};
-use super::federation::Federation;
-use super::sdl::{Sdl, TypeKind};
-use super::{Subgraph, sealing};
+use super::hiding::Hidden;
+use super::sdl::{Element, TypeKind};
+use super::{Subgraph, privacy, sealing};
 
 /// The version that brought entity interfaces.
 const VERSION_2_3: u32 = 3;
 
-pub(super) fn published(sdl: &Sdl, federation: &Federation) -> Subgraph {
+/// Under a contract, `left_out` is what it hides.
+pub(super) fn published(Subgraph { sdl, federation }: &Subgraph, left_out: Option<&Hidden>) -> Subgraph {
     let mut sdl = sdl.clone();
+    if let Some(left_out) = left_out {
+        for ty in sdl.types.values_mut() {
+            let is_whole = left_out.has_type(&ty.name);
+            ty.visit_own_elements(federation.link.name("external"), &mut |element, directives| {
+                if left_out.has(&element) && (!is_whole || matches!(element, Element::Type(_))) {
+                    privacy::mark(directives);
+                }
+            });
+        }
+        sdl.visit_directives(&mut |directives| {
+            directives.retain(|directive| directive.name != *federation.link.name("tag"))
+        });
+    }
     sealing::make_opaque(&mut sdl);
     let mut link = federation.link.clone();
     let (mut has_private, mut uses_inaccessible) = (false, false);

@@ -45,6 +45,23 @@ pub(crate) struct TypeDef {
     pub members: Vec<Name>,
 }
 
+/// A part of a schema that can be hidden or tagged on its own.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Element {
+    Type(Name),
+    /// A field, an input field or an enum value, after its type.
+    Member(Name, Name),
+    /// After its type and its field.
+    Argument(Name, Name, Name),
+}
+
+impl Element {
+    pub fn type_name(&self) -> &Name {
+        let (Self::Type(name) | Self::Member(name, _) | Self::Argument(name, ..)) = self;
+        name
+    }
+}
+
 impl Sdl {
     pub fn place(&self, span: Option<SourceSpan>) -> Option<Place> {
         Place::in_sdl(&self.sources, span)
@@ -79,13 +96,28 @@ impl Sdl {
         }
     }
 
+    /// Where the guards of `field` can stand: on it, its type and the type that it returns, and on its interfaces.
+    pub fn guarding<'a>(
+        &'a self,
+        ty: &'a TypeDef,
+        field: &'a ast::FieldDefinition,
+    ) -> impl Iterator<Item = &'a DirectiveList> {
+        let interfaces = ty.interfaces.iter().filter_map(|name| self.types.get(name));
+        let inherited =
+            interfaces.filter_map(|interface| Some([&interface.directives, &interface.field(&field.name)?.directives]));
+        let returned = self.types.get(field.ty.inner_named_type()).map(|returned| &returned.directives);
+        [&field.directives, &ty.directives].into_iter().chain(returned).chain(inherited.flatten())
+    }
+
     /// Calls `visit` with every list of directives in the schema.
     pub fn visit_directives(&mut self, visit: &mut impl FnMut(&mut DirectiveList)) {
         visit(&mut self.directives);
         for definition in self.directive_definitions.values_mut() {
             definition.make_mut().arguments.iter_mut().for_each(|argument| visit(&mut argument.make_mut().directives));
         }
-        self.types.values_mut().for_each(|ty| ty.visit_directives(visit));
+        for ty in self.types.values_mut() {
+            ty.visit_elements(&mut |_, directives| visit(directives));
+        }
     }
 
     pub fn to_document(&self) -> ast::Document {
@@ -132,15 +164,59 @@ impl TypeDef {
         self.fields.iter().find(|field| field.name == name)
     }
 
-    pub fn visit_directives(&mut self, visit: &mut impl FnMut(&mut DirectiveList)) {
-        visit(&mut self.directives);
-        for field in &mut self.fields {
-            let field = field.make_mut();
-            visit(&mut field.directives);
-            field.arguments.iter_mut().for_each(|argument| visit(&mut argument.make_mut().directives));
+    /// The names of its fields, input fields or enum values.
+    pub fn member_names(&self) -> impl Iterator<Item = &Name> {
+        let fields = self.fields.iter().map(|field| &field.name);
+        fields.chain(self.inputs.iter().map(|input| &input.name)).chain(self.values.iter().map(|value| &value.value))
+    }
+
+    /// The type itself and all that it defines, each with its directives.
+    pub fn elements(&self) -> Vec<(Element, &DirectiveList)> {
+        let member = |name: &Name| Element::Member(self.name.clone(), name.clone());
+        let mut all = vec![(Element::Type(self.name.clone()), &self.directives)];
+        for field in &self.fields {
+            all.push((member(&field.name), &field.directives));
+            for argument in &field.arguments {
+                all.push((
+                    Element::Argument(self.name.clone(), field.name.clone(), argument.name.clone()),
+                    &argument.directives,
+                ));
+            }
         }
-        self.inputs.iter_mut().for_each(|input| visit(&mut input.make_mut().directives));
-        self.values.iter_mut().for_each(|value| visit(&mut value.make_mut().directives));
+        all.extend(self.inputs.iter().map(|input| (member(&input.name), &input.directives)));
+        all.extend(self.values.iter().map(|value| (member(&value.value), &value.directives)));
+        all
+    }
+
+    /// Lets `visit` change the directives of each of [`TypeDef::elements`].
+    pub fn visit_elements(&mut self, visit: &mut impl FnMut(Element, &mut DirectiveList)) {
+        let member = |name: &Name| Element::Member(self.name.clone(), name.clone());
+        visit(Element::Type(self.name.clone()), &mut self.directives);
+        for field in self.fields.iter_mut().map(Node::make_mut) {
+            visit(member(&field.name), &mut field.directives);
+            for argument in field.arguments.iter_mut().map(Node::make_mut) {
+                visit(
+                    Element::Argument(self.name.clone(), field.name.clone(), argument.name.clone()),
+                    &mut argument.directives,
+                );
+            }
+        }
+        for input in self.inputs.iter_mut().map(Node::make_mut) {
+            visit(member(&input.name), &mut input.directives);
+        }
+        for value in self.values.iter_mut().map(Node::make_mut) {
+            visit(member(&value.value), &mut value.directives);
+        }
+    }
+
+    /// Like [`TypeDef::visit_elements`], without the fields that are marked `external`: only its owner may mark a field.
+    pub fn visit_own_elements(&mut self, external: &Name, visit: &mut impl FnMut(Element, &mut DirectiveList)) {
+        let foreign = self.fields.iter().filter(|field| field.directives.has(external));
+        let foreign: Vec<Name> = foreign.map(|field| field.name.clone()).collect();
+        self.visit_elements(&mut |element, directives| match &element {
+            Element::Member(_, field) | Element::Argument(_, field, _) if foreign.contains(field) => {}
+            _ => visit(element, directives),
+        });
     }
 
     /// The arguments of its fields, and its input fields.

@@ -75,7 +75,7 @@ pub(super) struct State {
 impl State {
     /// Keeps the connections, the cache and the keys of the state in use, where their settings are the same.
     pub fn new(
-        Project { config, subgraph, direct_variant, schema, trusted_documents }: Project,
+        Project { config, subgraph, direct_view, schema, trusted_documents }: Project,
         server: &Server,
     ) -> Result<Self, Diagnostic> {
         let previous = server.state();
@@ -91,15 +91,11 @@ impl State {
         let cache = needs_cache.then(|| {
             kept_cache.map_or_else(|| Cache::new(config.cache.clone(), old_cache.map(|old| &**old)).map(Arc::new), Ok)
         });
-        let direct_view = config
-            .direct_access
-            .as_ref()
-            .map(|_| View::for_direct_callers(direct_variant.as_ref().unwrap_or(&subgraph), config.auth.is_some()));
         let (schema, limits) = (Arc::new(schema), config.limits);
         let weigher = |_: &(bool, String), text: &Arc<str>| u32::try_from(text.len() + 400).unwrap_or(u32::MAX);
         Ok(Self {
             gate: Gate::new(&config, previous.as_ref().map(|state| &state.gate))?,
-            planner: Planner::new(schema.clone(), View::for_router(&subgraph), direct_view, limits),
+            planner: Planner::new(schema.clone(), View::for_router(&subgraph)?, direct_view, limits),
             engine: Engine {
                 schema,
                 backends: backends.collect::<Result<_, _>>()?,
