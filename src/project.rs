@@ -73,7 +73,8 @@ impl Project {
 
     /// Checks all that it can. Without a backend's descriptors, that leaves out the bindings.
     pub fn compile(config: Config, reflected: &Reflected, report: &mut Report) -> Option<Self> {
-        let subgraph = config.schema.as_ref().and_then(|path| Subgraph::load(path, report));
+        let subgraph =
+            config.schema.as_ref().and_then(|path| Subgraph::load(path, config.private_names.clone(), report));
         let pools = config.backends.iter().enumerate().map(|(index, backend)| {
             let set = reflected.0.get(index).and_then(Option::as_deref);
             Some((backend.client.name.as_str(), Descriptors::load(backend.descriptors.as_ref()?, set, report)?.pool))

@@ -9,9 +9,9 @@ use apollo_compiler::ast::{Directive, OperationType};
 use super::method::Method;
 use super::shape::{Basis, Giver, Site};
 use super::{Binder, Bound};
-use crate::bound::{Entrance, Identity, Opening, Resolver, Target};
+use crate::bound::{Entrance, Identity, Resolver, Target};
 use crate::diagnostic::Diagnostic;
-use crate::schema::{Arguments, FieldSet, TypeDef, TypeKind, is_sealed};
+use crate::schema::{Arguments, FieldSet, TypeDef, TypeKind};
 
 impl<'a> Binder<'a> {
     pub(super) fn identities(&mut self) {
@@ -122,40 +122,5 @@ impl<'a> Binder<'a> {
                 }
             }
         }
-    }
-
-    pub(super) fn openings(&mut self) {
-        for ty in self.sdl.types.values() {
-            for required in ty.fields.iter().filter_map(|field| self.federation.requires(&ty.name, &field.name)) {
-                self.add_openings(ty, required);
-            }
-        }
-    }
-
-    /// Whether there is anything to open in the fields `set` of `ty`.
-    fn add_openings(&mut self, ty: &'a TypeDef, set: &FieldSet) -> bool {
-        let mut found = false;
-        for object in self.sdl.possible_types(ty) {
-            for selected in &set.0 {
-                let Some(field) = object.field(&selected.name) else { continue };
-                let opening = match self.sdl.types.get(field.ty.inner_named_type()) {
-                    _ if is_sealed(&field.directives) => {
-                        Opening::Sealed(format!("{}.{}", object.name, field.name).into())
-                    }
-                    Some(inner) if self.add_openings(inner, &selected.fields) => Opening::Nested(inner.name.clone()),
-                    _ => continue,
-                };
-                found = true;
-                // Also under an abstract type, for objects that come without their `__typename`.
-                for name in [&object.name, &ty.name] {
-                    let (openings, entry) =
-                        (self.out.openings.entry(name.clone()).or_default(), (field.name.clone(), opening.clone()));
-                    if !openings.contains(&entry) {
-                        openings.push(entry);
-                    }
-                }
-            }
-        }
-        found
     }
 }

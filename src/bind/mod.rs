@@ -4,6 +4,7 @@
 //! something that feeds it is bound once, as a shape.
 
 mod abstracts;
+mod arrivals;
 mod batch;
 mod cache;
 mod call;
@@ -87,7 +88,7 @@ pub(crate) fn bind(subgraph: &Subgraph, environment: &Environment<'_>, report: &
     binder.check_provides();
     binder.check_directives();
     binder.check_batching();
-    binder.openings();
+    binder.out.arrivals = arrivals::arrivals(subgraph);
     binder.subgraph_fields(&subgraph.published());
     binder.out
 }

@@ -2,6 +2,7 @@
 //!
 //! `bind` builds it once, and it has no way to express a binding that could fail to fit.
 
+mod arrival;
 mod guard;
 mod identity;
 mod read;
@@ -16,6 +17,7 @@ use apollo_compiler::Name;
 use apollo_compiler::ast::OperationType;
 use foldhash::HashMap;
 
+pub(crate) use arrival::{Arrival, Arrivals, Form};
 pub(crate) use guard::{Guard, GuardId};
 pub(crate) use identity::{Identity, canonical_tag, is_unknown_key_tag, key_tag, type_tag, unknown_key_tag};
 pub(crate) use read::{Choice, Object, Origin, Read, UNKNOWN_TYPE, Value, Variant};
@@ -43,16 +45,8 @@ pub(crate) struct BoundSchema {
     pub identities: HashMap<Name, Identity>,
     /// Each distinct condition on a caller.
     pub guards: Vec<Guard>,
-    /// For each type in a representation, its fields that are sealed or lead to sealed ones.
-    pub openings: HashMap<Name, Vec<(Name, Opening)>>,
+    pub arrivals: Arrivals,
     pub uses_cache: bool,
-}
-
-#[derive(Clone, PartialEq)]
-pub(crate) enum Opening {
-    /// The coordinate that the value is bound to.
-    Sealed(Box<str>),
-    Nested(Name),
 }
 
 impl BoundSchema {

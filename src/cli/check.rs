@@ -38,7 +38,7 @@ pub(super) fn sdl(path: &Path, contract: Option<&str>, others: &[PathBuf]) -> Re
         let project = Project::compile(config.clone(), &Reflected::default(), &mut report);
         let subgraph = project
             .map(|project| project.subgraph)
-            .or_else(|| Subgraph::load(config.schema.as_ref()?, &mut report).map(Into::into))?;
+            .or_else(|| Subgraph::load(config.schema.as_ref()?, config.private_names, &mut report).map(Into::into))?;
         let Some(name) = contract else { return Some(subgraph.published()) };
         let unknown = || {
             Diagnostic::error(format!("the config has no contract `{name}`"))

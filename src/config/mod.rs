@@ -5,6 +5,7 @@ mod backend;
 mod cache;
 mod limits;
 mod lint;
+mod private_names;
 mod process;
 mod reader;
 mod secrets;
@@ -19,6 +20,7 @@ pub(crate) use backend::{BackendConfig, ClientConfig, ClientTls, DescriptorSourc
 pub(crate) use cache::{CacheConfig, RedisConfig};
 pub(crate) use limits::Limits;
 pub(crate) use lint::{LintConfig, Pattern};
+pub(crate) use private_names::PrivateNames;
 pub(crate) use process::{AdminConfig, Graphiql, HttpConfig, LogConfig, ShutdownConfig};
 use reader::{File, Setting, Table};
 pub(crate) use secrets::{Hidden, Identity, Pem, Secrets};
@@ -59,6 +61,7 @@ pub(crate) struct Config {
     pub auth: Option<AuthConfig>,
     /// The first key seals, and all open.
     pub sealing_keys: Option<Vec<Hidden<[u8; 32]>>>,
+    pub private_names: Option<PrivateNames>,
     pub contracts: Vec<Contract>,
     pub cache: CacheConfig,
     pub limits: Limits,
@@ -118,6 +121,7 @@ impl Config {
             sealing_keys: table
                 .optional("sealing", |sealing| sealing.require("keys").map(|keys| secrets::read_keys(&keys)))
                 .flatten(),
+            private_names: table.optional("private_names", PrivateNames::read),
             cache: table.section("cache", CacheConfig::read),
             limits: table.section("limits", Limits::read),
             http: HttpConfig::read(table),

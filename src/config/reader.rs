@@ -25,8 +25,9 @@ impl File<'_> {
         let start = self.text.floor_char_boundary(node.bytes.start);
         let line =
             self.text[self.text[..start].rfind('\n').map_or(0, |at| at + 1)..].lines().next().unwrap_or_default();
-        let sensitive =
-            ["secr", "token", "passw", "keys", "auth", "@"].iter().any(|word| line.to_lowercase().contains(word));
+        let sensitive = ["secr", "token", "passw", "keys", "salt", "auth", "@"]
+            .iter()
+            .any(|word| line.to_lowercase().contains(word));
         if sensitive { place.unquoted() } else { place }
     }
 }
@@ -70,6 +71,11 @@ impl<'a> Setting<'a> {
     /// without a complaint, since `check` and `sdl` run where secrets and addresses are unknown.
     pub fn text(&self) -> Option<String> {
         self.expanded(self.file.purpose == Purpose::Serve)
+    }
+
+    /// The text of a setting that `check` and `sdl` cannot do without.
+    pub fn text_for_any_purpose(&self) -> Option<String> {
+        self.expanded(true)
     }
 
     fn expanded(&self, needed: bool) -> Option<String> {

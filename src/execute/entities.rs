@@ -4,7 +4,7 @@ use bumpalo::Bump;
 
 use super::group::{Destination, Entity};
 use super::run::{Place, Run};
-use crate::bound::{Entrance, Object, Opening, Origin, Target, This, Value};
+use crate::bound::{Entrance, Object, Origin, Target, This, Value};
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 use crate::rejection::Reason;
@@ -15,10 +15,6 @@ const NO_TYPENAME: &Fault<'static> =
 const NO_SUCH_ENTITY: &Fault<'static> = &Fault::new(
     Code::InvalidArgument,
     "the representation's `__typename` is not an entity that this subgraph resolves",
-);
-const NOT_OPENED: &Fault<'static> = &Fault::new(
-    Code::InvalidArgument,
-    "a required value cannot be opened: it is not sealed, was changed, or is for another key or field",
 );
 
 fn has_key(value: Json<'_>, key: &FieldSet) -> bool {
@@ -79,9 +75,9 @@ impl<'a> Run<'a> {
             Some((name, entrances)) if name == type_name => entrances,
             _ => last.insert((type_name, schema.entities.get(type_name).ok_or(NO_SUCH_ENTITY)?)).1,
         };
-        let opened =
-            if schema.openings.is_empty() { representation } else { self.open(representation, type_name, arena)? };
-        let Json::Object(members) = opened else { return Err(NO_TYPENAME) };
+        let open = |sealed: &str, coordinate: &str| self.engine.sealer.open(sealed, coordinate);
+        let representation = schema.arrivals.receive(representation, type_name, &open, arena)?;
+        let Json::Object(members) = representation else { return Err(NO_TYPENAME) };
         let origin = Origin::Given(members);
         match &choose(entrances, representation).target {
             Target::Shape(shape) => Ok(self.adopt(Value::Object(Object { shape: *shape, origin }), place, arena)),
@@ -98,37 +94,5 @@ impl<'a> Run<'a> {
                 Ok(Value::Slot(own.slot))
             }
         }
-    }
-
-    /// A copy of `value` in which each sealed value is replaced by what it holds.
-    fn open(&self, value: Json<'a>, declared_type: &str, arena: &'a Bump) -> Fallible<'a, Json<'a>> {
-        let schema = &self.engine.schema;
-        let members = match value {
-            Json::Object(members) => members,
-            Json::List(items) => {
-                return Ok(Json::List(
-                    arena.alloc_slice_try_fill_iter(items.iter().map(|&item| self.open(item, declared_type, arena)))?,
-                ));
-            }
-            _ => return Ok(value),
-        };
-        let type_name = value.get("__typename").and_then(Json::as_str).unwrap_or(declared_type);
-        let Some(openings) = schema.openings.get(type_name) else { return Ok(value) };
-        let opened = members.iter().map(|&(name, member)| {
-            let attempts = openings.iter().filter(|(field, _)| field == name && !member.is_null()).map(
-                |(_, opening)| match opening {
-                    Opening::Sealed(coordinate) => {
-                        let text = member
-                            .as_str()
-                            .and_then(|sealed| self.engine.sealer.open(sealed, coordinate))
-                            .ok_or(NOT_OPENED)?;
-                        Json::parse(arena.alloc_str(&text), arena).map_err(|_| NOT_OPENED)
-                    }
-                    Opening::Nested(inner) => self.open(member, inner, arena),
-                },
-            );
-            Ok((name, attempts.reduce(Result::or).unwrap_or(Ok(member))?))
-        });
-        arena.alloc_slice_try_fill_iter(opened).map(|members| Json::Object(members))
     }
 }

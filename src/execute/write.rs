@@ -43,6 +43,10 @@ pub(super) struct Writer<'a, 'r, T> {
     pub errors: Vec<u8>,
     pub tracer: T,
     stretches: Vec<Stretch>,
+    /// The code of the first error.
+    failure: Option<Code>,
+    /// Whether all that it writes is going to be sealed as one value.
+    is_inside_seal: bool,
 }
 
 /// Whether the finished field at `place` is `null` where it may not be.
@@ -75,7 +79,16 @@ pub(super) fn node_alone<'a>(run: &Run<'a>, node: usize, out: &mut Vec<u8>, aren
 
 impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
     pub fn new(run: &'r Run<'a>, tracer: T, out: Vec<u8>, arena: &'a Bump) -> Self {
-        Self { run, arena, out, errors: Vec::new(), tracer, stretches: Vec::new() }
+        Self {
+            run,
+            arena,
+            out,
+            errors: Vec::new(),
+            tracer,
+            stretches: Vec::new(),
+            failure: None,
+            is_inside_seal: false,
+        }
     }
 
     pub fn root(&mut self) -> Result<(), Halt> {
@@ -245,8 +258,11 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
                 return Ok(());
             }
         };
-        if field.is_private {
-            value = self.seal(value, field);
+        if let Action::Bound(binding) = &field.action
+            && let Some(coordinate) = &binding.seal
+            && !self.is_inside_seal
+        {
+            value = self.seal(value, coordinate, path)?;
         }
         let opened = self.tracer.open_field(&field.trace_head, span);
         let written = self.value(value, &field.ty, path, span.end);
@@ -254,18 +270,25 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
         written
     }
 
-    fn seal(&self, value: Value<'a>, field: &Field) -> Value<'a> {
-        let Action::Bound(binding) = &field.action else { return value };
-        let Some(coordinate) = binding.seal.as_ref().filter(|_| !value.is_null() && !matches!(value, Value::Slot(_)))
-        else {
-            return value;
-        };
-        let sealed = value.into_json(self.arena).and_then(|json| {
-            let mut text = Vec::new();
-            json.write(&mut text);
-            self.run.engine.sealer.seal(text, coordinate).ok_or(NOT_SEALED)
-        });
-        sealed.map_or_else(Value::Failed, |sealed| Value::Leaf(Json::String(self.arena.alloc_str(&sealed))))
+    /// The value as one opaque string. An error anywhere in it fails it all, since no reader could tell that from `null`.
+    fn seal(&self, value: Value<'a>, coordinate: &str, path: &Path<'_>) -> Result<Value<'a>, Halt> {
+        if value.is_null() {
+            return Ok(value);
+        }
+        let mut inside = Writer { is_inside_seal: true, ..Writer::new(self.run, (), Vec::new(), self.arena) };
+        if let Err(halt @ (Halt::TooLarge | Halt::Waiting(_))) = inside.value(value, &path.field.ty, path, 0) {
+            return Err(halt);
+        }
+        if let Some(code) = inside.failure {
+            return Ok(Value::Failed(self.arena.alloc(Fault::new(code, PRIVATE_MESSAGE))));
+        }
+        if inside.out == b"null" {
+            return Ok(Value::NULL);
+        }
+        Ok(match self.run.engine.sealer.seal(inside.out, coordinate) {
+            Some(sealed) => Value::Leaf(Json::String(self.arena.alloc_str(&sealed))),
+            None => Value::Failed(NOT_SEALED),
+        })
     }
 
     #[cold]
@@ -283,6 +306,7 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
         let public = steps.iter().position(|step| step.field.is_private);
         let fault = public.map_or(*fault, |_| Fault::new(fault.code, PRIVATE_MESSAGE));
         steps.truncate(public.unwrap_or(steps.len()));
+        self.failure.get_or_insert(fault.code);
         self.errors.push(b',');
         write_error(&fault, &steps, &mut self.errors);
         if T::IS_ON {

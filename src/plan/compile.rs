@@ -17,7 +17,7 @@ use crate::fault::{Code, Fault};
 use crate::ftv1;
 use crate::json::Snippet;
 use crate::rejection::{Reason, Rejection};
-use crate::schema::{FieldSet, SEALED_SCALAR};
+use crate::schema::{FieldSet, opaque};
 
 const NOT_IN_VIEW: &Fault<'static> = &Fault::new(Code::Forbidden, "this field is served only through the router");
 
@@ -166,7 +166,12 @@ impl<'a> Compiler<'a> {
 
     fn field(&mut self, selection: &mut Selection, occurrences: &Occurrences<'a>) -> Result<Field, Rejection> {
         let first = occurrences[0];
-        let sets: Vec<_> = occurrences.iter().filter_map(|field| field.selection_set.as_ref()).collect();
+        let name = self.operation.view.plain_name(&first.name);
+        let sealed = self.operation.view.sealed(&selection.type_name, name);
+        let sets: Vec<_> = match sealed {
+            Some(sealed) => sealed.selection.iter().collect(),
+            None => occurrences.iter().filter_map(|field| field.selection_set.as_ref()).collect(),
+        };
         let view = &self.operation.view.schema;
         let definition = self
             .operation
@@ -174,7 +179,7 @@ impl<'a> Compiler<'a> {
             .schema
             .type_field(&selection.type_name, &first.name)
             .map_or(&*first.definition, |definition| definition);
-        let (action, is_private) = self.action(selection.shape, &first.name, &sets);
+        let (action, is_private) = self.action(selection.shape, name, &sets);
         let binding = if let Action::Bound(binding) = &action { Some(binding.clone()) } else { None };
 
         let mut children = Vec::new();
@@ -221,12 +226,12 @@ impl<'a> Compiler<'a> {
         });
         let offset = first.location().map_or(0, |span| span.offset());
         let line = self.lines.partition_point(|&start| start <= offset);
-        let ty = if matches!(action, Action::TypeName) { ty!(String!) } else { definition.ty.clone() };
-        let published_type = if is_sealed {
-            format!("{SEALED_SCALAR}{}", if ty.is_non_null() { "!" } else { "" })
-        } else {
-            ty.to_string()
+        let ty = match sealed {
+            Some(sealed) => sealed.ty.clone(),
+            None if matches!(action, Action::TypeName) => ty!(String!),
+            None => definition.ty.clone(),
         };
+        let published_type = if is_sealed { opaque(&ty) } else { ty.clone() }.to_string();
         let opening = if selection.fields.is_empty() { '{' } else { ',' };
         selection.slots += usize::from(is_deferred);
         Ok(Field {
@@ -282,7 +287,7 @@ impl<'a> Compiler<'a> {
 
     fn is_within(&self, set: &SelectionSet, given: &FieldSet) -> bool {
         set.root_fields(&self.operation.document).filter(|field| field.name != "__typename").all(|field| {
-            given.get(&field.name).is_some_and(|selected| {
+            given.get(self.operation.view.plain_name(&field.name)).is_some_and(|selected| {
                 field.selection_set.as_ref().is_none_or(|set| self.is_within(set, &selected.fields))
             })
         })

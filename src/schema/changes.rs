@@ -61,13 +61,16 @@ impl Comparison<'_> {
         let name = &before.name;
         self.hiding(&before.directives, &after.directives, &after.name, name);
         for old in before.fields.iter().filter(|field| !self.old.federation.is_external(field)) {
-            let coordinate = format!("{name}.{}", old.name);
+            let plain = self.new.private_names.as_ref().map_or(old.name.as_str(), |names| names.plain(&old.name));
+            let coordinate = format!("{name}.{plain}");
             let Some(new) = after.field(&old.name).filter(|field| !self.new.federation.is_external(field)) else {
                 self.removed(&old.name, format!("the field `{coordinate}`"));
                 continue;
             };
             if !fits(&new.ty, &old.ty) {
-                self.changed(&new.name, format!("`{coordinate}` was `{}` and is `{}`", old.ty, new.ty));
+                // A salted name stands in no file.
+                let at = if new.name.location().is_some() { &new.name } else { &after.name };
+                self.changed(at, format!("`{coordinate}` was `{}` and is `{}`", old.ty, new.ty));
             }
             self.hiding(&old.directives, &new.directives, &new.name, &coordinate);
             self.inputs(&coordinate, "argument", &old.arguments, &new.arguments);

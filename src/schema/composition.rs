@@ -11,6 +11,7 @@ use super::federation::Federation;
 use super::field_set::FieldSet;
 use super::hiding::Hidden;
 use super::sdl::{Sdl, TypeDef, TypeKind};
+use super::sealing;
 use crate::diagnostic::{Diagnostic, Report};
 
 pub(super) fn check(sdl: &Sdl, federation: &Federation, report: &mut Report) {
@@ -95,18 +96,18 @@ impl<'a> Checker<'a> {
         let keys = self.federation.keys(&ty.name);
         for key in keys {
             let at = key.directive.location();
-            self.walk(ty, &key.fields, &mut |checker, owner, field| {
-                let kind = checker.sdl.types.get(field.ty.inner_named_type()).map(|inner| inner.kind);
+            for (owner, field) in key.fields.fields(ty, self.sdl) {
+                let kind = self.sdl.types.get(field.ty.inner_named_type()).map(|inner| inner.kind);
                 if !field.arguments.is_empty() || matches!(kind, Some(TypeKind::Interface | TypeKind::Union)) {
                     let message = format!("`{}.{}` cannot be part of a key", owner.name, field.name);
-                    checker.error(
+                    self.error(
                         at,
                         "KEY_FIELDS_SELECT_INVALID_TYPE",
                         message,
                         "a key field has no arguments, and is no interface or union",
                     );
                 }
-            });
+            }
             for object in self.sdl.possible_types(ty).into_iter().filter(|_| ty.kind == TypeKind::Interface) {
                 if !self
                     .federation
@@ -136,33 +137,16 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn walk(
-        &mut self,
-        ty: &'a TypeDef,
-        set: &FieldSet,
-        visit: &mut impl FnMut(&mut Self, &'a TypeDef, &'a FieldDefinition),
-    ) {
-        let sdl = self.sdl;
-        for selected in &set.0 {
-            let owner = selected.on.as_ref().and_then(|name| sdl.types.get(name)).unwrap_or(ty);
-            let Some(field) = owner.field(&selected.name) else { continue };
-            visit(self, owner, field);
-            if let Some(inner) = sdl.types.get(field.ty.inner_named_type()) {
-                self.walk(inner, &selected.fields, visit);
-            }
-        }
-    }
-
     /// Each branch of a `@requires` or `@provides` must pass through an `@external` field.
     fn externals(&mut self, ty: &'a TypeDef, set: &FieldSet, directive: &Node<Directive>, rule: &str) {
         for selected in &set.0 {
             let mut is_external = false;
-            self.walk(ty, &FieldSet(vec![selected.clone()]), &mut |checker, owner, field| {
-                for object in checker.sdl.possible_types(owner) {
-                    is_external |= object.field(&field.name).is_some_and(|field| checker.federation.is_external(field));
-                    checker.used_externals.insert((object.name.clone(), field.name.clone()));
+            for (owner, field) in FieldSet(vec![selected.clone()]).fields(ty, self.sdl) {
+                for object in self.sdl.possible_types(owner) {
+                    is_external |= object.field(&field.name).is_some_and(|field| self.federation.is_external(field));
+                    self.used_externals.insert((object.name.clone(), field.name.clone()));
                 }
-            });
+            }
             if !is_external {
                 let message = format!("`{}` is named in @{} and is not @external", selected.name, directive.name);
                 self.error(
@@ -323,6 +307,8 @@ impl<'a> Checker<'a> {
                 uses.insert(field.ty.inner_named_type());
             }
         }
+        let unpublished = sealing::inner_types(self.sdl, self.federation);
+        in_public.extend(&unpublished);
         for ty in in_private.difference(&in_public).filter_map(|name| self.sdl.types.get(*name)) {
             if ty.kind != TypeKind::Scalar
                 && ty.interfaces.is_empty()

@@ -1,9 +1,10 @@
 //! The `fields` of `@key`, `@requires` and `@provides`, parsed and checked against the schema.
 
 use apollo_compiler::Name;
-use apollo_compiler::ast::{Definition, Document, Selection};
+use apollo_compiler::ast::{Definition, Document, FieldDefinition, Selection};
 
-use super::sdl::{Sdl, TypeDef};
+use super::directives::is_sealed;
+use super::sdl::{Sdl, TypeDef, TypeKind};
 use crate::diagnostic::Diagnostic;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -17,18 +18,59 @@ pub(crate) struct Selected {
     pub fields: FieldSet,
 }
 
+/// The selections in the text of a field set, which may leave out its outer braces.
+pub(super) fn parse_selections(text: &str) -> Option<Vec<Selection>> {
+    let braced = if text.trim_start().starts_with('{') { text.to_owned() } else { format!("{{{text}\n}}") };
+    match &Document::parse(braced, "fields").ok()?.definitions[..] {
+        [Definition::OperationDefinition(query)] => Some(query.selection_set.clone()),
+        _ => None,
+    }
+}
+
 impl FieldSet {
-    pub fn parse(text: &str, ty: &TypeDef, sdl: &Sdl) -> Result<Self, Diagnostic> {
-        let braced = if text.trim_start().starts_with('{') { text.to_owned() } else { format!("{{{text}\n}}") };
-        let document = Document::parse(braced, "fields").ok();
-        let mut set = Self::default();
-        match document.as_ref().map(|document| &document.definitions[..]) {
-            Some([Definition::OperationDefinition(query)]) => set.add_all(&query.selection_set, ty, None, sdl)?,
-            _ => {
-                return Err(Diagnostic::error("this is not a valid field set")
-                    .help("write it like \"id\" or \"id owner { id }\""));
+    /// All fields of `ty`, at any depth, as a sealed object holds them.
+    pub fn whole(ty: &TypeDef, sdl: &Sdl) -> Result<Self, Diagnostic> {
+        Self::whole_within(ty, sdl, &[])
+    }
+
+    fn whole_within(ty: &TypeDef, sdl: &Sdl, outer: &[&Name]) -> Result<Self, Diagnostic> {
+        if outer.contains(&&ty.name) {
+            return Err(Diagnostic::error(format!("`{}` holds itself, so it has no end", ty.name)));
+        }
+        let (mut set, outer) = (Self::default(), [outer, &[&ty.name]].concat());
+        for object in sdl.possible_types(ty) {
+            for field in &object.fields {
+                let fields = match sdl.composite(field.ty.inner_named_type()) {
+                    Some(inner) => Self::whole_within(inner, sdl, &outer)?,
+                    None => Self::default(),
+                };
+                let on = (ty.kind != TypeKind::Object).then(|| object.name.clone());
+                set.0.push(Selected { name: field.name.clone(), on, fields });
             }
         }
+        Ok(set)
+    }
+
+    /// Each field that this selects from `ty`, at any depth, with the type that has it.
+    pub fn fields<'a>(&self, ty: &'a TypeDef, sdl: &'a Sdl) -> Vec<(&'a TypeDef, &'a FieldDefinition)> {
+        let mut found = Vec::new();
+        for selected in &self.0 {
+            let owner = selected.on.as_ref().and_then(|name| sdl.types.get(name)).unwrap_or(ty);
+            let Some(field) = owner.field(&selected.name) else { continue };
+            found.push((owner, &**field));
+            if let Some(inner) = sdl.types.get(field.ty.inner_named_type()) {
+                found.extend(selected.fields.fields(inner, sdl));
+            }
+        }
+        found
+    }
+
+    pub fn parse(text: &str, ty: &TypeDef, sdl: &Sdl) -> Result<Self, Diagnostic> {
+        let selections = parse_selections(text).ok_or_else(|| {
+            Diagnostic::error("this is not a valid field set").help("write it like \"id\" or \"id owner { id }\"")
+        })?;
+        let mut set = Self::default();
+        set.add_all(&selections, ty, None, sdl)?;
         if set.0.is_empty() { Err(Diagnostic::error("this field set names no field")) } else { Ok(set) }
     }
 
@@ -50,8 +92,9 @@ impl FieldSet {
                     })?;
                     let inner = definition.ty.inner_named_type();
                     let mut fields = Self::default();
-                    match (sdl.types.get(inner).filter(|_| !sdl.is_leaf(inner)), field.selection_set.as_deref()) {
+                    match (sdl.composite(inner), field.selection_set.as_deref()) {
                         (None, None) => {}
+                        (Some(inner), None) if is_sealed(&definition.directives) => fields = Self::whole(inner, sdl)?,
                         (Some(inner), Some(selections @ [_, ..])) => fields.add_all(selections, inner, None, sdl)?,
                         (None, Some(_)) => {
                             return Err(Diagnostic::error(format!("`{name}` is a `{inner}`, which has no subfields")));

@@ -2,6 +2,7 @@
 
 mod changes;
 mod composition;
+mod context;
 mod contract;
 mod directives;
 mod federation;
@@ -10,6 +11,7 @@ mod hiding;
 mod link;
 mod lint;
 mod merge;
+mod outward;
 mod parse;
 mod privacy;
 mod publish;
@@ -21,17 +23,18 @@ mod view;
 use std::path::Path;
 
 use apollo_compiler::Name;
-use apollo_compiler::ast::DirectiveList;
+use apollo_compiler::ast::{DirectiveList, FieldDefinition};
 
 pub(crate) use directives::{Arguments, is_private, is_sealed};
 pub(crate) use federation::{Federation, Key};
 pub(crate) use field_set::{FieldSet, Selected};
 pub(crate) use hiding::Hidden;
+use outward::Outward;
 pub(crate) use sdl::{Sdl, TypeDef, TypeKind};
-pub(crate) use sealing::SEALED_SCALAR;
+pub(crate) use sealing::opaque;
 pub(crate) use view::View;
 
-use crate::config::{Contract, LintConfig};
+use crate::config::{Contract, LintConfig, PrivateNames};
 use crate::diagnostic::Report;
 
 #[derive(Clone)]
@@ -39,25 +42,43 @@ pub(crate) struct Subgraph {
     /// The schema as written, with its bindings. `@private` stands on all that it has spread to.
     pub sdl: Sdl,
     pub federation: Federation,
+    private_names: Option<PrivateNames>,
 }
 
 impl Subgraph {
     /// Gives a subgraph even beside errors, unless a file does not parse, so that its bindings are
     /// checked in the same run.
-    pub fn load(path: &Path, report: &mut Report) -> Option<Self> {
-        let mut subgraph = Self::read(path, report)?;
-        let Self { sdl, federation } = &mut subgraph;
+    pub fn load(path: &Path, private_names: Option<PrivateNames>, report: &mut Report) -> Option<Self> {
+        let mut subgraph = Self { private_names, ..Self::read(path, report)? };
+        let Self { sdl, federation, .. } = &mut subgraph;
         validate::validate(sdl, federation, report);
         privacy::spread(sdl, federation);
         sealing::check(sdl, federation, report);
         composition::check(sdl, federation, report);
+        if subgraph.private_names.is_some() {
+            Outward(&subgraph).apply(&mut subgraph.sdl.clone(), false, report);
+        }
+        Outward(&subgraph).check_guessable(report);
         Some(subgraph)
     }
 
     /// Reads SDL without judging it, as suits another subgraph's or an earlier version of this one's.
     pub fn read(path: &Path, report: &mut Report) -> Option<Self> {
         let (mut sdl, link) = merge::merge(&parse::read_all(path, report)?, report);
-        Some(Self { federation: Federation::read(&mut sdl, link, report), sdl })
+        Some(Self { federation: Federation::read(&mut sdl, link, report), sdl, private_names: None })
+    }
+
+    /// The names by which the router may send `field`.
+    pub fn outward_names(&self, ty: &TypeDef, field: &FieldDefinition) -> Vec<Name> {
+        let mut names = Vec::from_iter(Outward(self).name(ty, field));
+        if self.accepts_plain_names() && !names.contains(&field.name) {
+            names.push(field.name.clone());
+        }
+        names
+    }
+
+    fn accepts_plain_names(&self) -> bool {
+        self.private_names.as_ref().is_some_and(|names| names.accepts_plain)
     }
 
     /// The text of `_service { sdl }`.

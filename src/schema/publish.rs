@@ -6,15 +6,19 @@ use apollo_compiler::Node;
 use apollo_compiler::ast::Directive;
 
 use super::directives::{is_ours, is_private};
+use super::federation::Federation;
 use super::hiding::Hidden;
+use super::outward::Outward;
 use super::sdl::{Element, TypeKind};
 use super::{Subgraph, privacy, sealing};
+use crate::diagnostic::Report;
 
 /// The version that brought entity interfaces.
 const VERSION_2_3: u32 = 3;
 
 /// Under a contract, `left_out` is what it hides.
-pub(super) fn published(Subgraph { sdl, federation }: &Subgraph, left_out: Option<&Hidden>) -> Subgraph {
+pub(super) fn published(subgraph: &Subgraph, left_out: Option<&Hidden>) -> Subgraph {
+    let Subgraph { sdl, federation, private_names } = subgraph;
     let mut sdl = sdl.clone();
     if let Some(left_out) = left_out {
         for ty in sdl.types.values_mut() {
@@ -29,7 +33,10 @@ pub(super) fn published(Subgraph { sdl, federation }: &Subgraph, left_out: Optio
             directives.retain(|directive| directive.name != *federation.link.name("tag"))
         });
     }
-    sealing::make_opaque(&mut sdl);
+    // What there is to report was reported when the subgraph was loaded.
+    Outward(subgraph).apply(&mut sdl, false, &mut Report::default());
+    let inner_types = sealing::inner_types(&subgraph.sdl, federation);
+    sdl.types.retain(|name, _| !inner_types.contains(name));
     let mut link = federation.link.clone();
     let (mut has_private, mut uses_inaccessible) = (false, false);
     sdl.visit_directives(&mut |directives| {
@@ -60,7 +67,6 @@ pub(super) fn published(Subgraph { sdl, federation }: &Subgraph, left_out: Optio
         minor = minor.max(VERSION_2_3);
     }
     sdl.directives.insert(0, link.to_directive(minor, |name| used.contains(name)));
-    let mut federation = federation.clone();
-    federation.link = link;
-    Subgraph { sdl, federation }
+    let federation = Federation::read(&mut sdl, link, &mut Report::default());
+    Subgraph { sdl, federation, private_names: private_names.clone() }
 }

@@ -80,6 +80,11 @@ impl Sdl {
         self.types.get(name).is_none_or(|ty| matches!(ty.kind, TypeKind::Scalar | TypeKind::Enum))
     }
 
+    /// The type called `name`, if it has fields, input fields or members.
+    pub fn composite(&self, name: &str) -> Option<&TypeDef> {
+        self.types.get(name).filter(|ty| !matches!(ty.kind, TypeKind::Scalar | TypeKind::Enum))
+    }
+
     pub fn is_defined(&self, name: &str) -> bool {
         self.types.contains_key(name) || ["Int", "Float", "String", "Boolean", "ID"].contains(&name)
     }

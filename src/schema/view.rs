@@ -2,19 +2,21 @@
 
 use std::sync::{Arc, OnceLock};
 
-use apollo_compiler::ast::{DirectiveList, OperationType};
+use apollo_compiler::ast::{DirectiveList, OperationType, Type};
 use apollo_compiler::collections::HashMap;
 use apollo_compiler::diagnostic::ToCliReport;
+use apollo_compiler::executable::{self, SelectionSet};
 use apollo_compiler::schema::{ExtendedType, Implementers};
 use apollo_compiler::validation::Valid;
 use apollo_compiler::{Name, Schema};
 
-use super::Subgraph;
-use super::directives::is_private;
+use super::directives::{is_private, is_sealed};
+use super::field_set::FieldSet;
 use super::hiding::{Hidden, Required};
-use super::parse;
+use super::outward::Outward;
 use super::sdl::{Element, Sdl, TypeDef};
-use crate::diagnostic::Diagnostic;
+use super::{Subgraph, parse, sealing};
+use crate::diagnostic::{Diagnostic, Report};
 
 /// The directives that execution and introspection act on.
 const SHOWN_DIRECTIVES: [&str; 3] = ["deprecated", "oneOf", "specifiedBy"];
@@ -23,10 +25,21 @@ pub(crate) struct View {
     pub schema: Valid<Schema>,
     /// The values that enums have and this view does not.
     pub hidden_values: HashMap<Name, Arc<[Name]>>,
+    /// The name in the schema files, for each salted name.
+    plain_names: HashMap<Name, Name>,
+    /// By type and plain field name.
+    sealed: HashMap<(Name, Name), Sealed>,
     /// What the router's introspection is made from. Other views show all that they have.
     subgraph: Option<Arc<Subgraph>>,
     /// Built on first use: a router never asks for it.
     introspection: OnceLock<Option<Introspection>>,
+}
+
+/// What stands behind a field that the router takes for a scalar.
+pub(crate) struct Sealed {
+    pub ty: Type,
+    /// For objects, all of their fields.
+    pub selection: Option<SelectionSet>,
 }
 
 pub(crate) struct Introspection {
@@ -37,8 +50,17 @@ pub(crate) struct Introspection {
 impl View {
     pub fn for_router(subgraph: &Arc<Subgraph>) -> Result<Self, Diagnostic> {
         let mut sdl = subgraph.sdl.clone();
+        Outward(subgraph).apply(&mut sdl, subgraph.accepts_plain_names(), &mut Report::default());
         subgraph.federation.add_subgraph_fields(&mut sdl);
+        let mut plain_names = HashMap::default();
+        if let Some(names) = &subgraph.private_names {
+            let private =
+                subgraph.sdl.types.values().flat_map(|ty| &ty.fields).filter(|field| is_private(&field.directives));
+            plain_names.extend(private.map(|field| (names.salted(&field.name), field.name.clone())));
+        }
         Ok(Self {
+            plain_names,
+            sealed: sealed_fields(&subgraph.sdl)?,
             schema: validated(sdl)?,
             hidden_values: HashMap::default(),
             subgraph: Some(subgraph.clone()),
@@ -74,7 +96,17 @@ impl View {
                 .context("what is left for direct callers is no valid schema")
                 .help("hide this part too, or turn off `direct_access`")
         })?;
-        Ok(Self { schema, hidden_values, subgraph: None, introspection: OnceLock::new() })
+        let (plain_names, sealed) = Default::default();
+        Ok(Self { schema, hidden_values, plain_names, sealed, subgraph: None, introspection: OnceLock::new() })
+    }
+
+    /// What the schema files call a field that this view's caller selects as `name`.
+    pub fn plain_name<'a>(&'a self, name: &'a Name) -> &'a Name {
+        self.plain_names.get(name).unwrap_or(name)
+    }
+
+    pub fn sealed(&self, ty: &Name, plain_name: &Name) -> Option<&Sealed> {
+        self.sealed.get(&(ty.clone(), plain_name.clone()))
     }
 
     /// Introspection shows private names to no one: without a secret, any caller counts as the router.
@@ -86,6 +118,9 @@ impl View {
                     let mut sdl = subgraph.sdl.clone();
                     subgraph.federation.add_subgraph_fields(&mut sdl);
                     let mut hidden = Hidden::marked(&sdl, is_private);
+                    for name in sealing::inner_types(&subgraph.sdl, &subgraph.federation) {
+                        hidden.add(Element::Type(name));
+                    }
                     hidden.spread(&sdl.types, Required::HidesItsOwner, |name| is_query(&sdl, name));
                     validated(hidden.removed_from(&sdl)).ok()?
                 }
@@ -94,6 +129,25 @@ impl View {
         };
         self.introspection.get_or_init(build).as_ref()
     }
+}
+
+fn sealed_fields(sdl: &Sdl) -> Result<HashMap<(Name, Name), Sealed>, Diagnostic> {
+    let (mut sealed, mut plain_schema) = (HashMap::default(), None);
+    for ty in sdl.types.values() {
+        for field in ty.fields.iter().filter(|field| is_sealed(&field.directives)) {
+            let mut selection = None;
+            if let Some(object) = sdl.composite(field.ty.inner_named_type()) {
+                let schema =
+                    plain_schema.get_or_insert_with(|| validated(sdl.clone())).as_ref().map_err(Clone::clone)?;
+                let text = sealing::selection_text(&FieldSet::whole(object, sdl)?);
+                let parsed = executable::FieldSet::parse(schema, object.name.clone(), text, "sealed");
+                let too_deep = |_| Diagnostic::error(format!("`{}` is too deep to be sealed", field.name));
+                selection = Some(parsed.map_err(too_deep)?.selection_set);
+            }
+            sealed.insert((ty.name.clone(), field.name.clone()), Sealed { ty: field.ty.clone(), selection });
+        }
+    }
+    Ok(sealed)
 }
 
 fn is_query(sdl: &Sdl, name: &Name) -> bool {

@@ -136,3 +136,26 @@ async fn a_service_that_two_backends_offer_needs_a_choice() {
     project.serve(&main.address, config).await.query("{ item(id: 1) { name } }").await.data();
     assert_eq!((main.call_count(), other.call_count()), (0, 1));
 }
+
+#[tokio::test]
+async fn a_guessable_private_name_is_a_warning_and_a_salt_is_needed_even_by_sdl() {
+    let project = store();
+    let warned = project.run(&["check"]).await;
+    assert!(
+        warned.status == 0
+            && warned.stderr.contains("guesses the name `cost`")
+            && warned.stderr.contains("private_names")
+    );
+
+    project.configure("127.0.0.1:1", json!({ "private_names": { "salt": "0123456789abcdef" } }));
+    assert_eq!(project.run(&["check"]).await.stderr, "outrigger.yaml is fine\n");
+    project.write("old.graphql", project.run(&["sdl"]).await.ok());
+    project.run(&["check", "--against", "old.graphql"]).await.ok();
+    project.edit("schema.graphql", "cost: Int! @private", "");
+    project.run(&["check", "--against", "old.graphql"]).await.fails_with("the field `Item.cost` was removed");
+
+    for (salt, cause) in [("${SALT}", "needs the environment variable SALT"), ("short", "at least 16 characters")] {
+        project.configure("127.0.0.1:1", json!({ "private_names": { "salt": salt } }));
+        project.run(&["sdl"]).await.fails_with(cause);
+    }
+}

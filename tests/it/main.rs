@@ -14,6 +14,7 @@ mod oversized;
 mod protocol;
 mod repeats;
 mod replicas;
+mod sealing;
 mod streams;
 mod support;
 mod telemetry;

@@ -3,6 +3,8 @@ listen: ${LISTEN:-127.0.0.1:4003}
 graphiql: true
 router:
   secret: ${ROUTER_SECRET:-shop-secret}
+private_names:
+  salt: "wZ1zewOYLxfvNUXF+9LnNcdquqCEBDO1Ix+EaO8zWF0="
 backends:
   shipping:
     address: ${BACKEND:-127.0.0.1:50051}
