@@ -21,7 +21,7 @@ mod telemetry;
 mod tls;
 
 // The schema, and what it is compiled to.
-mod bound;
+mod blueprint;
 mod schema;
 
 // What a request is served with.
@@ -29,8 +29,8 @@ mod access;
 mod backend;
 mod cache;
 
-// At load: descriptors and schema files become a bound schema.
-mod bind;
+// At load: descriptors and schema files become a blueprint.
+mod binder;
 mod codegen;
 mod descriptors;
 mod project;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use crate::access::TrustedDocuments;
 use crate::backend::Backend;
-use crate::bind::{self, Environment};
-use crate::bound::BoundSchema;
+use crate::binder::{self, Environment};
+use crate::blueprint::Blueprint;
 use crate::config::{Config, DescriptorSource, Purpose};
 use crate::descriptors::{self, Descriptors, NotReflected};
 use crate::diagnostic::{Diagnostic, Report};
@@ -17,7 +17,7 @@ pub(crate) struct Project {
     pub subgraph: Arc<Subgraph>,
     /// What direct callers see, if they are let in.
     pub direct_view: Option<View>,
-    pub schema: BoundSchema,
+    pub schema: Blueprint,
     pub trusted_documents: Option<TrustedDocuments>,
 }
 
@@ -101,7 +101,7 @@ impl Project {
             _ => None,
         };
         let backends = &pools.filter(|pools| !pools.is_empty())?;
-        let schema = bind::bind(&subgraph, &Environment { backends, has_auth: config.auth.is_some() }, report);
+        let schema = binder::bind(&subgraph, &Environment { backends, has_auth: config.auth.is_some() }, report);
         (report.error_count() == 0).then(|| Self {
             config,
             subgraph: Arc::new(subgraph),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use http::{HeaderMap, HeaderName};
 
-use crate::bound::Guard;
+use crate::blueprint::Guard;
 use crate::config::{Config, Secrets};
 use crate::diagnostic::Diagnostic;
 use crate::fault::{Code, Fault};

@@ -16,7 +16,7 @@ use super::chunks::Chunks;
 use super::failure::code_of;
 use super::split::split;
 use super::{Backend, Budget, Failure, Outbound};
-use crate::bound::{Mask, Matching, Rpc, Secrecy};
+use crate::blueprint::{Mask, Matching, Rpc, Secrecy};
 use crate::telemetry;
 use crate::wire::{put_bytes, splice};
 

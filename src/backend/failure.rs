@@ -8,7 +8,7 @@ use serde_json::{Map, json};
 use tonic::Status;
 use tonic_types::StatusExt;
 
-use crate::bound::Secrecy;
+use crate::blueprint::Secrecy;
 use crate::config::ClientConfig;
 use crate::fault::{Code, Fault};
 

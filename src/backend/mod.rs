@@ -30,7 +30,7 @@ use tower::load_shed::LoadShed;
 use tower::retry::budget::{Budget as _, TpsBudget};
 use tower::{ServiceBuilder, ServiceExt};
 
-use crate::bound::CachePolicy;
+use crate::blueprint::CachePolicy;
 use crate::config::ClientConfig;
 use crate::diagnostic::Diagnostic;
 use crate::sync::lock;

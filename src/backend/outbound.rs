@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
 
 use super::Failure;
-use crate::bound::CachePolicy;
+use crate::blueprint::CachePolicy;
 use crate::claim::ClaimName;
 use crate::config::ClientConfig;
 use crate::fault::Code;

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use foldhash::HashMap;
 
 use super::{Answer, Item};
-use crate::bound::{Batching, Matching};
+use crate::blueprint::{Batching, Matching};
 use crate::fault::{Code, Fallible, Fault};
 use crate::wire::{Field, Raw};
 

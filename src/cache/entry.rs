@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::log::Position;
 use super::stamps::Tag;
 use crate::backend::Answer;
-use crate::bound::Mask;
+use crate::blueprint::Mask;
 
 /// The first byte of every value in Redis.
 const FORMAT_VERSION: u8 = 1;

@@ -13,8 +13,8 @@ use super::entry::{Entry, covers};
 use super::stamps::Tag;
 use super::{Cache, Held};
 use crate::backend::{Answer, Backend, Batch, Budget, Failure, Item, Outbound};
-use crate::bound::{
-    BoundSchema, CachePolicy, EVERYTHING, Mask, Origin, Resolver, Rpc, Secrecy, Template, USER_TAG, Value, type_tag,
+use crate::blueprint::{
+    Blueprint, CachePolicy, EVERYTHING, Mask, Origin, Resolver, Rpc, Secrecy, Template, USER_TAG, Value, type_tag,
 };
 use crate::fault::Code;
 use crate::sync::lock;
@@ -28,7 +28,7 @@ pub(crate) type Outcome = Result<Arc<Entry>, Arc<Failure>>;
 
 /// What the misses of one batch have in common. It owns all of it, since a load outlives its caller.
 pub(crate) struct Fill {
-    pub schema: Arc<BoundSchema>,
+    pub schema: Arc<Blueprint>,
     pub backend: Arc<Backend>,
     pub rpc: Arc<Rpc>,
     pub policy: CachePolicy,

@@ -20,7 +20,7 @@ use foldhash::quality::RandomState;
 use moka::policy::EvictionPolicy;
 use tokio::time::Instant;
 
-use crate::bound::{CachePolicy, EVERYTHING, Mask};
+use crate::blueprint::{CachePolicy, EVERYTHING, Mask};
 use crate::config::CacheConfig;
 use crate::diagnostic::Diagnostic;
 use crate::telemetry::METRICS;

@@ -20,7 +20,7 @@ use super::redis::{Client, Connection};
 use super::stamps::{Stamps, Tag};
 use super::{Entry, Invalidations, Miss};
 use crate::backend::Budget;
-use crate::bound::{CachePolicy, EVERYTHING};
+use crate::blueprint::{CachePolicy, EVERYTHING};
 use crate::config::RedisConfig;
 use crate::diagnostic::Diagnostic;
 use crate::sync::lock;

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use sha2::{Digest, Sha256};
 
-use crate::bound::canonical_tag;
+use crate::blueprint::canonical_tag;
 
 /// A tag's hash, which is the same in every process and release.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,7 +4,7 @@ use bumpalo::Bump;
 
 use super::group::{Destination, Entity};
 use super::run::{Place, Run};
-use crate::bound::{Entrance, Object, Origin, Target, This, Value};
+use crate::blueprint::{Entrance, Object, Origin, Target, This, Value};
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 use crate::rejection::Reason;

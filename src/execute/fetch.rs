@@ -11,7 +11,7 @@ use super::group::Group;
 use super::reply::Freshness;
 use super::{Engine, Request};
 use crate::backend::{Answer, Batch, Budget, Failure, Item, Outbound};
-use crate::bound::{CachePolicy, Mask, Secrecy, is_unknown_key_tag};
+use crate::blueprint::{CachePolicy, Mask, Secrecy, is_unknown_key_tag};
 use crate::cache::{Cache, Entry, Fill, Held, Miss};
 use crate::fault::Code;
 use crate::ftv1::Span;

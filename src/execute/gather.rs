@@ -12,7 +12,7 @@ use super::group::{Asker, Destination, Entity, Group};
 use super::reply::Freshness;
 use super::run::Run;
 use crate::backend::{Answer, Backend, Batch, Item};
-use crate::bound::{Call, Context, Encoder, Mask, Object, Origin, Rpc, Secrecy, ShapeId, Stop, Value};
+use crate::blueprint::{Call, Context, Encoder, Mask, Object, Origin, Rpc, Secrecy, ShapeId, Stop, Value};
 use crate::fault::Fault;
 use crate::wire::{Raw, put_bytes};
 

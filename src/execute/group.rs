@@ -10,7 +10,7 @@ use hashbrown::hash_table::Entry;
 
 use super::run::Place;
 use crate::backend::Item;
-use crate::bound::{BoundSchema, Call, Context, Mask, Object, Rpc, Secrecy, ShapeId, Template};
+use crate::blueprint::{Blueprint, Call, Context, Mask, Object, Rpc, Secrecy, ShapeId, Template};
 
 /// Who waits for an answer.
 #[derive(Clone, Copy)]
@@ -39,7 +39,7 @@ pub(super) struct Asker<'a> {
 
 impl Asker<'_> {
     /// The tags of the asking object.
-    pub fn tags(&self, schema: &BoundSchema, arena: &Bump) -> Vec<String> {
+    pub fn tags(&self, schema: &Blueprint, arena: &Bump) -> Vec<String> {
         let (this, mut tags) = (self.context.this, Vec::new());
         schema.tag_object(Object { shape: self.shape, origin: this.origin }, this.loaded, &mut tags, arena);
         tags

@@ -25,7 +25,7 @@ use tokio::time::Instant;
 
 use crate::access::{Caller, Sealer};
 use crate::backend::{Answer, Backend, Budget, Failure, Outbound, Replies};
-use crate::bound::BoundSchema;
+use crate::blueprint::Blueprint;
 use crate::cache::Cache;
 use crate::config::Limits;
 use crate::json::Json;
@@ -38,7 +38,7 @@ use run::Run;
 const ARENA_CAPACITY: usize = 900;
 
 pub(crate) struct Engine {
-    pub schema: Arc<BoundSchema>,
+    pub schema: Arc<Blueprint>,
     pub backends: Vec<Arc<Backend>>,
     pub cache: Option<Arc<Cache>>,
     pub sealer: Sealer,

@@ -9,7 +9,7 @@ use super::reply::Freshness;
 use super::run::{Node, Place, Run};
 use super::write;
 use crate::backend::Outbound;
-use crate::bound::{Origin, Value};
+use crate::blueprint::{Origin, Value};
 use crate::cache::Entry;
 use crate::json::Json;
 use crate::plan::{Lookup, Selection};

@@ -8,7 +8,7 @@ use super::gather::Gatherer;
 use super::group::{Destination, Group};
 use super::reuse::Reuse;
 use super::{Engine, Request, coerce, introspect, write};
-use crate::bound::{Binding, Context, Object, Origin, Resolver, This, Value};
+use crate::blueprint::{Binding, Context, Object, Origin, Resolver, This, Value};
 use crate::fault::{Code, Fallible, Fault};
 use crate::ftv1::Span;
 use crate::json::Json;

@@ -4,7 +4,7 @@ use apollo_compiler::ast::Type;
 use bumpalo::Bump;
 
 use super::run::{Place, Run, immediate};
-use crate::bound::{Holder, Resolver, This, UNKNOWN_TYPE, Value};
+use crate::blueprint::{Holder, Resolver, This, UNKNOWN_TYPE, Value};
 use crate::fault::{Code, Fault};
 use crate::ftv1::{Span, Tracer};
 use crate::json::{Json, write_plain_string, write_string};

@@ -6,7 +6,7 @@ use foldhash::quality::RandomState;
 
 use super::{Field, Operation, Plan, compile};
 use crate::access::Caller;
-use crate::bound::BoundSchema;
+use crate::blueprint::Blueprint;
 use crate::config::Limits;
 use crate::json::Json;
 use crate::rejection::{Reason, Rejection};
@@ -27,7 +27,7 @@ enum Cached {
 }
 
 pub(crate) struct Planner {
-    schema: Arc<BoundSchema>,
+    schema: Arc<Blueprint>,
     router_view: Arc<View>,
     direct_view: Option<Arc<View>>,
     limits: Limits,
@@ -35,7 +35,7 @@ pub(crate) struct Planner {
 }
 
 impl Planner {
-    pub fn new(schema: Arc<BoundSchema>, router_view: View, direct_view: Option<View>, limits: Limits) -> Self {
+    pub fn new(schema: Arc<Blueprint>, router_view: View, direct_view: Option<View>, limits: Limits) -> Self {
         let weigher = |key: &Key, cached: &Cached| {
             let (operation, fields) = match cached {
                 Cached::Plan(plan) => {

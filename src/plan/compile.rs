@@ -11,7 +11,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::{Action, Arguments, Field, Lookup, Operation, Plain, Plan, Selection, SelectionId};
 use crate::access::Caller;
-use crate::bound::{Binding, BoundSchema, Given, GuardId, Holder, Mask, Read, Resolver, Rpc, ShapeId};
+use crate::blueprint::{Binding, Blueprint, Given, GuardId, Holder, Mask, Read, Resolver, Rpc, ShapeId};
 use crate::config::Limits;
 use crate::fault::{Code, Fault};
 use crate::ftv1;
@@ -27,7 +27,7 @@ static NEXT_REUSE_ID: AtomicU64 = AtomicU64::new(0);
 type Occurrences<'a> = Vec<&'a Node<executable::Field>>;
 
 struct Compiler<'a> {
-    schema: &'a BoundSchema,
+    schema: &'a Blueprint,
     operation: &'a Operation,
     /// The variables in conditions that are true.
     holding: &'a [Name],
@@ -42,7 +42,7 @@ struct Compiler<'a> {
 }
 
 pub(super) fn compile(
-    schema: &BoundSchema,
+    schema: &Blueprint,
     operation: Arc<Operation>,
     holding: &[Name],
     caller: &Caller,

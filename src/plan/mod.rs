@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use apollo_compiler::ast::{InputValueDefinition, OperationType, Type, Value};
 use apollo_compiler::{Name, Node};
 
-use crate::bound::{Binding, Call, Holder, Mask, ShapeId};
+use crate::blueprint::{Binding, Call, Holder, Mask, ShapeId};
 use crate::fault::Fault;
 use crate::json::Snippet;
 use crate::wire::{self, Layout, Leaf};

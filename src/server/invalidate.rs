@@ -10,7 +10,7 @@ use super::response::{self, Response};
 use super::state::{Server, State};
 use super::{body, operation};
 use crate::access::bearer;
-use crate::bound::{BoundSchema, USER_TAG, key_tag, type_tag, unknown_key_tag};
+use crate::blueprint::{Blueprint, USER_TAG, key_tag, type_tag, unknown_key_tag};
 use crate::json::Json;
 use crate::rejection::{Reason, Rejection};
 
@@ -63,7 +63,7 @@ fn authorize(state: &State, headers: &HeaderMap) -> Result<(), Rejection> {
     }
 }
 
-fn tags<'a>(item: Json<'a>, schema: &BoundSchema, arena: &'a Bump) -> Result<Vec<String>, String> {
+fn tags<'a>(item: Json<'a>, schema: &Blueprint, arena: &'a Bump) -> Result<Vec<String>, String> {
     let Json::Object(members) = item else { return Err("it must be an object".to_owned()) };
     if let Some((unknown, _)) = members.iter().find(|(name, _)| !["type", "key", "tag"].contains(name)) {
         return Err(format!("`{unknown}` is not one of `type`, `key` and `tag`"));

@@ -8,8 +8,8 @@ use apollo_compiler::ast::{Directive, OperationType};
 
 use super::method::Method;
 use super::shape::{Basis, Giver, Site};
-use super::{Binder, Bound};
-use crate::bound::{Entrance, Identity, Resolver, Target};
+use super::{Binder, Checked};
+use crate::blueprint::{Entrance, Identity, Resolver, Target};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, FieldSet, TypeDef, TypeKind};
 
@@ -43,7 +43,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn target(&mut self, ty: &'a TypeDef, key: &FieldSet) -> Bound<Target> {
+    fn target(&mut self, ty: &'a TypeDef, key: &FieldSet) -> Checked<Target> {
         let requires: Vec<_> =
             ty.fields.iter().filter_map(|field| self.federation.requires(&ty.name, &field.name)).collect();
         let interfaces = ty.interfaces.iter().filter_map(|name| self.sdl.types.get(name));
@@ -71,7 +71,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The key that a `@grpc` on `ty` loads by.
-    pub(super) fn lookup_key(&self, directive: &Node<Directive>, ty: &TypeDef) -> Bound<&'a FieldSet> {
+    pub(super) fn lookup_key(&self, directive: &Node<Directive>, ty: &TypeDef) -> Checked<&'a FieldSet> {
         let keys = self.federation.keys(&ty.name);
         let Some(text) = directive.argument("key") else {
             let mut resolvable = keys.iter().filter(|key| key.resolvable || keys.len() == 1);
@@ -91,7 +91,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The first of the type's lookups whose key the objects of `site` have.
-    pub(super) fn lookup_for(&mut self, site: &Site<'a>) -> Bound<Option<Rc<Method<'a>>>> {
+    pub(super) fn lookup_for(&mut self, site: &Site<'a>) -> Checked<Option<Rc<Method<'a>>>> {
         for directive in site.ty.directives.get_all("grpc").filter(|_| !self.federation.keys(&site.ty.name).is_empty())
         {
             let key = self.at(directive.location(), self.lookup_key(directive, site.ty))?;

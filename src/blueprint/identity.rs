@@ -6,7 +6,7 @@ use apollo_compiler::Name;
 use bumpalo::Bump;
 use http::HeaderMap;
 
-use super::{BoundSchema, Context, Holder, Object, Origin, Resolver, This, Value};
+use super::{Blueprint, Context, Holder, Object, Origin, Resolver, This, Value};
 use crate::json::Json;
 use crate::wire::Raw;
 
@@ -51,7 +51,7 @@ pub(crate) fn is_unknown_key_tag(tag: &str) -> bool {
     tag.starts_with("unknown ")
 }
 
-impl BoundSchema {
+impl Blueprint {
     /// Adds the tags of `object`, if it is an entity.
     pub fn tag_object<'a>(&'a self, object: Object<'a>, loaded: &'a [u8], tags: &mut Vec<String>, arena: &'a Bump) {
         let Some(identity) = self.identities.get(&self[object.shape].type_name) else { return };

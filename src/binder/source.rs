@@ -11,8 +11,8 @@ use prost_reflect::{FieldDescriptor, MessageDescriptor};
 use super::names::{self, proto_name};
 use super::request::flatten;
 use super::shape::Site;
-use super::{Binder, Bound};
-use crate::bound::{Holder, Need, Source};
+use super::{Binder, Checked};
+use crate::blueprint::{Holder, Need, Source};
 use crate::claim::ClaimName;
 use crate::config::is_reserved_header;
 use crate::diagnostic::Diagnostic;
@@ -76,7 +76,7 @@ fn path_type(types: &[&Type]) -> Option<Type> {
 }
 
 impl<'a> Binder<'a> {
-    pub(super) fn source(&self, scope: &mut Scope<'_, 'a>, text: &str) -> Bound<Typed> {
+    pub(super) fn source(&self, scope: &mut Scope<'_, 'a>, text: &str) -> Checked<Typed> {
         let (root, path) = text.split_once('.').unwrap_or((text, ""));
         match root {
             "$this" | "$args" | "$headers" | "$claims" if path.is_empty() => {
@@ -108,7 +108,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn argument(&self, scope: &mut Scope<'_, 'a>, dotted: &str) -> Bound<Typed> {
+    fn argument(&self, scope: &mut Scope<'_, 'a>, dotted: &str) -> Checked<Typed> {
         let mut inputs = scope.field.map_or(&[][..], |field| &field.arguments);
         let (mut path, mut types) = (Vec::new(), Vec::new());
         for name in dotted.split('.') {
@@ -126,7 +126,7 @@ impl<'a> Binder<'a> {
         Ok(Typed::Graph { source: Source::Argument(path.into()), ty, fields: None, need: Need::Optional })
     }
 
-    pub(super) fn check_arguments_used(&self, scope: &Scope<'_, 'a>) -> Bound<()> {
+    pub(super) fn check_arguments_used(&self, scope: &Scope<'_, 'a>) -> Checked<()> {
         let arguments = scope.field.iter().flat_map(|field| &field.arguments);
         arguments.into_iter().find(|argument| !scope.used_arguments.contains(&argument.name)).map_or(Ok(()), |unused| {
             let message = format!("the argument `{}` is not used", unused.name);
@@ -148,7 +148,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The parent's value at `dotted`, for the binding of `field`.
-    pub(super) fn this(&self, site: &Site<'a>, field: Option<&Node<FieldDefinition>>, dotted: &str) -> Bound<Typed> {
+    pub(super) fn this(&self, site: &Site<'a>, field: Option<&Node<FieldDefinition>>, dotted: &str) -> Checked<Typed> {
         let first = dotted.split('.').next().unwrap_or_default();
         let required = field.and_then(|field| self.federation.requires(&site.ty.name, &field.name));
         if let Some(given) = required.and_then(|set| self.given(site.ty, set, dotted)) {
@@ -194,7 +194,7 @@ impl<'a> Binder<'a> {
         ty: Option<&TypeDef>,
         message: &MessageDescriptor,
         dotted: &str,
-    ) -> Bound<Vec<FieldDescriptor>> {
+    ) -> Checked<Vec<FieldDescriptor>> {
         let mut dotted = dotted;
         for _ in 0..MAX_REFERENCE_HOPS {
             let (name, rest) = dotted.split_once('.').unwrap_or((dotted, ""));

@@ -11,8 +11,8 @@ use super::names::{is_repeated, proto_name};
 use super::read::{along, read_natural};
 use super::request::{flatten, unescaped};
 use super::source::{Scope, Typed, source_text};
-use super::{Binder, Bound};
-use crate::bound::{
+use super::{Binder, Checked};
+use crate::blueprint::{
     CachePolicy, EVERYTHING, Read, Segment, Source, Template, USER_TAG, key_tag, type_tag, unknown_key_tag,
 };
 use crate::diagnostic::Diagnostic;
@@ -48,7 +48,7 @@ impl<'a> Binder<'a> {
         &mut self,
         written: &Written<'a>,
         operation: OperationType,
-    ) -> Bound<Option<CachePolicy>> {
+    ) -> Checked<Option<CachePolicy>> {
         if let Some(misplaced) =
             written.neighbours().get("invalidates").filter(|_| operation != OperationType::Mutation)
         {
@@ -89,7 +89,7 @@ impl<'a> Binder<'a> {
         })
     }
 
-    pub(super) fn tags(&mut self, scope: &mut Scope<'_, 'a>, method: &Method<'a>) -> Bound<Vec<Template>> {
+    pub(super) fn tags(&mut self, scope: &mut Scope<'_, 'a>, method: &Method<'a>) -> Checked<Vec<Template>> {
         let mut templates = Vec::new();
         for directive in method
             .written
@@ -109,7 +109,7 @@ impl<'a> Binder<'a> {
         Ok(templates)
     }
 
-    fn user_tag(&mut self, scope: &mut Scope<'_, 'a>, method: &Method<'a>, tag: &str) -> Bound<Template> {
+    fn user_tag(&mut self, scope: &mut Scope<'_, 'a>, method: &Method<'a>, tag: &str) -> Checked<Template> {
         let braces: String = tag.matches(['{', '}']).collect();
         if tag.is_empty()
             || braces != "{}".repeat(braces.len() / 2)
@@ -129,7 +129,7 @@ impl<'a> Binder<'a> {
         scope: &mut Scope<'_, 'a>,
         method: &Method<'a>,
         directive: &Directive,
-    ) -> Bound<Vec<Template>> {
+    ) -> Checked<Vec<Template>> {
         let Some(name) = directive.text("type") else {
             let is_useful = directive.argument("key").is_none() && !directive.items("tags").is_empty();
             return if is_useful {
@@ -167,7 +167,7 @@ impl<'a> Binder<'a> {
         method: &Method<'a>,
         value: &Node<Value>,
         ty: &Type,
-    ) -> Bound<Segment> {
+    ) -> Checked<Segment> {
         match source_text(value) {
             Some(source) => self.segment(scope, method, source, Some(ty)),
             None => Ok(Segment::Request(Source::Constant(unescaped(value)))),
@@ -198,7 +198,7 @@ impl<'a> Binder<'a> {
         method: &Method<'a>,
         source: &str,
         ty: Option<&Type>,
-    ) -> Bound<Segment> {
+    ) -> Checked<Segment> {
         let written = &method.written;
         let own = source.strip_prefix("$this.").or(source.strip_prefix("$key."));
         let returned = self.sdl.types.get(written.ty.inner_named_type());

@@ -6,8 +6,8 @@ use super::leaf::{is_named, natural};
 use super::names::{self, real_oneofs, sole};
 use super::read::{along, read_natural};
 use super::shape::Basis;
-use super::{Binder, Bound};
-use crate::bound::{Choice, Read, Variant};
+use super::{Binder, Checked};
+use crate::blueprint::{Choice, Read, Variant};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, TypeDef};
 use crate::wire::{Field, IntegerForm, Leaf, short_value_name};
@@ -28,7 +28,7 @@ pub(super) fn members_for(object: &TypeDef, oneof: &OneofDescriptor) -> Vec<Fiel
 }
 
 impl<'a> Binder<'a> {
-    pub(super) fn choose(&mut self, ty: &'a TypeDef, message: &MessageDescriptor) -> Bound<Read> {
+    pub(super) fn choose(&mut self, ty: &'a TypeDef, message: &MessageDescriptor) -> Checked<Read> {
         self.check_proto_name(ty, message.full_name())?;
         let objects = self.sdl.possible_types(ty);
         if let Some(field) = ty.directives.get("discriminator").and_then(|directive| directive.argument("field")) {
@@ -53,7 +53,7 @@ impl<'a> Binder<'a> {
     }
 
     /// With `shares_fields`, a variant also has the fields that stand beside the oneof.
-    pub(super) fn by_oneof(&mut self, ty: &'a TypeDef, oneof: &OneofDescriptor, shares_fields: bool) -> Bound<Read> {
+    pub(super) fn by_oneof(&mut self, ty: &'a TypeDef, oneof: &OneofDescriptor, shares_fields: bool) -> Checked<Read> {
         let mut variants = Vec::new();
         for object in self.sdl.possible_types(ty) {
             for member in members_for(object, oneof) {
@@ -73,7 +73,7 @@ impl<'a> Binder<'a> {
         Ok(Read::Choose(Choice::Oneof(oneof.fields().map(|member| member.number()).collect()), variants))
     }
 
-    fn by_type_url(&mut self, objects: &[&'a TypeDef], any: &MessageDescriptor) -> Bound<Read> {
+    fn by_type_url(&mut self, objects: &[&'a TypeDef], any: &MessageDescriptor) -> Checked<Read> {
         let mut variants = Vec::new();
         for object in objects {
             let named = any.parent_pool().all_messages().filter(|message| is_named(object, message.full_name()));
@@ -90,7 +90,7 @@ impl<'a> Binder<'a> {
         Ok(Read::Choose(Choice::TypeUrl(Box::new(read_natural(&[names::field(any, "type_url")?]))), variants))
     }
 
-    fn by_discriminator(&mut self, objects: &[&'a TypeDef], message: &MessageDescriptor, field: &str) -> Bound<Read> {
+    fn by_discriminator(&mut self, objects: &[&'a TypeDef], message: &MessageDescriptor, field: &str) -> Checked<Read> {
         let path = names::path(message, field)?;
         let kind = path.last().map_or(Kind::String, FieldDescriptor::kind);
         if path.iter().any(names::is_repeated) || kind.as_message().is_some() {

@@ -6,7 +6,7 @@ use apollo_compiler::Node;
 use apollo_compiler::ast::Directive;
 
 use super::Binder;
-use crate::bound::Resolver;
+use crate::blueprint::Resolver;
 use crate::diagnostic::Diagnostic;
 use crate::schema::TypeKind;
 

@@ -6,8 +6,8 @@ use prost_reflect::{FieldDescriptor, Kind};
 use super::leaf::{misfit, natural};
 use super::names::{field_type, is_repeated, mismatch, sole};
 use super::shape::Basis;
-use super::{Binder, Bound};
-use crate::bound::Read;
+use super::{Binder, Checked};
+use crate::blueprint::Read;
 use crate::schema::TypeKind;
 use crate::wire::{Field, wrapped_field};
 
@@ -32,7 +32,7 @@ pub(super) fn wrapped_list(kind: &Kind) -> Option<FieldDescriptor> {
 
 impl Binder<'_> {
     /// Reads `ty` from the end of `path`, starting at a value of `kind`.
-    pub(super) fn read(&mut self, ty: &Type, kind: &Kind, path: &[FieldDescriptor]) -> Bound<Read> {
+    pub(super) fn read(&mut self, ty: &Type, kind: &Kind, path: &[FieldDescriptor]) -> Checked<Read> {
         let Some((first, rest)) = path.split_first() else { return self.read_value(ty, kind) };
         let (field, kind) = (Field::new(first), first.kind());
         if !is_repeated(first) {
@@ -59,7 +59,7 @@ impl Binder<'_> {
         }
     }
 
-    fn read_value(&mut self, ty: &Type, kind: &Kind) -> Bound<Read> {
+    fn read_value(&mut self, ty: &Type, kind: &Kind) -> Checked<Read> {
         if ty.is_list() {
             return self.read(ty, kind, &[wrapped_list(kind).ok_or_else(|| misfit(ty, kind))?]);
         }

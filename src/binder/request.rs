@@ -10,8 +10,8 @@ use super::leaf::natural;
 use super::names::{self, field_type, is_repeated, mismatch};
 use super::read::along;
 use super::source::{Scope, Typed, source_text};
-use super::{Binder, Bound};
-use crate::bound::{Arity, Need, Part, Put, Read, Source, Write};
+use super::{Binder, Checked};
+use crate::blueprint::{Arity, Need, Part, Put, Read, Source, Write};
 use crate::diagnostic::Diagnostic;
 use crate::json::Json;
 use crate::wire::{self, Field, Leaf, has_presence, wrapped_field};
@@ -75,7 +75,7 @@ impl<'a> Binder<'a> {
         scope: &mut Scope<'_, 'a>,
         literal: &Node<Value>,
         message: &MessageDescriptor,
-    ) -> Bound<Vec<Part>> {
+    ) -> Checked<Vec<Part>> {
         let Some(members) = literal.as_object() else {
             let part = self.spread(scope, literal, message);
             return self.at(literal.location(), part.map(|part| vec![part]));
@@ -98,7 +98,12 @@ impl<'a> Binder<'a> {
         Ok(parts)
     }
 
-    fn spread(&mut self, scope: &mut Scope<'_, 'a>, literal: &Node<Value>, message: &MessageDescriptor) -> Bound<Part> {
+    fn spread(
+        &mut self,
+        scope: &mut Scope<'_, 'a>,
+        literal: &Node<Value>,
+        message: &MessageDescriptor,
+    ) -> Checked<Part> {
         let not_a_message = || {
             Diagnostic::error(format!(
                 "`{}` is a message, so this must be an object or an input object's source",
@@ -123,7 +128,7 @@ impl<'a> Binder<'a> {
         literal: &Node<Value>,
         field: &FieldDescriptor,
         is_item: bool,
-    ) -> Bound<Vec<Part>> {
+    ) -> Checked<Vec<Part>> {
         if let Some(text) = source_text(literal) {
             let typed = self.source(scope, text)?;
             return Ok(vec![self.source_part(typed, field, is_item)?]);
@@ -132,7 +137,7 @@ impl<'a> Binder<'a> {
         match (&**literal, &kind) {
             (Value::Null, _) if !is_json(&kind) => Ok(Vec::new()),
             (Value::List(items), _) if is_repeated(field) && !is_item => {
-                let parts: Bound<Vec<_>> =
+                let parts: Checked<Vec<_>> =
                     items.iter().map(|item| self.field_parts(scope, item, field, true)).collect();
                 Ok(parts?.concat())
             }
@@ -169,7 +174,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    pub(super) fn source_part(&mut self, typed: Typed, field: &FieldDescriptor, is_item: bool) -> Bound<Part> {
+    pub(super) fn source_part(&mut self, typed: Typed, field: &FieldDescriptor, is_item: bool) -> Checked<Part> {
         let (source, need, put) = match typed {
             Typed::Graph { source, ty, fields, need } => (source, need, self.put(&ty, fields.as_ref(), field)?),
             Typed::Proto { holder, path } => {
@@ -194,7 +199,7 @@ impl<'a> Binder<'a> {
 }
 
 /// Copies the field at the end of `path` into `target`.
-fn copy(path: &[FieldDescriptor], target: &FieldDescriptor) -> Bound<(Read, Put)> {
+fn copy(path: &[FieldDescriptor], target: &FieldDescriptor) -> Checked<(Read, Put)> {
     let mut path = path.to_vec();
     let from = path[path.len() - 1].clone();
     let misfit = || {

@@ -8,8 +8,8 @@ use super::abstracts::members_for;
 use super::leaf::{misfit, natural};
 use super::names::{self, field_type, is_repeated, mismatch, proto_name};
 use super::read::wrapped_list;
-use super::{Binder, Bound};
-use crate::bound::{Arity, Fragment, InputId, Need, Part, Put, Source, Write};
+use super::{Binder, Checked};
+use crate::blueprint::{Arity, Fragment, InputId, Need, Part, Put, Source, Write};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{FieldSet, TypeDef};
 use crate::wire::{Field, has_presence, wrapped_field};
@@ -40,7 +40,7 @@ fn member(name: &Name) -> Source {
 
 impl<'a> Binder<'a> {
     /// `fields` are those of an object in a representation.
-    pub(super) fn put(&mut self, ty: &Type, fields: Option<&FieldSet>, field: &FieldDescriptor) -> Bound<Put> {
+    pub(super) fn put(&mut self, ty: &Type, fields: Option<&FieldSet>, field: &FieldDescriptor) -> Checked<Put> {
         let kind = field.kind();
         let (arity, write) = match kind.as_message().filter(|_| field.is_map()) {
             Some(entry) if self.is_opaque(ty) => return Ok(self.put_natural(field, entry)),
@@ -68,7 +68,7 @@ impl<'a> Binder<'a> {
         Put { field: Field::new(field), arity: Arity::Members(Field::new(&entry.map_entry_key_field())), write }
     }
 
-    fn write(&mut self, ty: &Type, fields: Option<&FieldSet>, kind: &Kind) -> Bound<Write> {
+    fn write(&mut self, ty: &Type, fields: Option<&FieldSet>, kind: &Kind) -> Checked<Write> {
         let definition =
             self.sdl.types.get(ty.inner_named_type()).filter(|definition| !self.sdl.is_leaf(&definition.name));
         let wrapped =
@@ -88,7 +88,7 @@ impl<'a> Binder<'a> {
         ty: &'a TypeDef,
         fields: Option<&FieldSet>,
         message: &MessageDescriptor,
-    ) -> Bound<InputId> {
+    ) -> Checked<InputId> {
         if fields.is_none() {
             self.check_proto_name(ty, message.full_name())?;
         }
@@ -135,7 +135,7 @@ impl<'a> Binder<'a> {
         name: &Name,
         ty: &Type,
         fields: Option<&FieldSet>,
-    ) -> Bound<()> {
+    ) -> Checked<()> {
         let need = match fields {
             None => Need::Optional,
             Some(_) if ty.is_non_null() => Need::Required,

@@ -8,8 +8,8 @@ use super::names::is_repeated;
 use super::request::{flatten, unescaped};
 use super::shape::{Basis, Giver, Site};
 use super::source::{Scope, Typed, source_text};
-use super::{Binder, Bound};
-use crate::bound::{Binding, KeyValue, Reference, Resolver, Source};
+use super::{Binder, Checked};
+use crate::blueprint::{Binding, KeyValue, Reference, Resolver, Source};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, FieldSet, Selected, TypeDef, TypeKind};
 
@@ -23,7 +23,7 @@ impl<'a> Binder<'a> {
         site: &Site<'a>,
         field: &'a Node<FieldDefinition>,
         directive: &Node<Directive>,
-    ) -> Bound<Binding> {
+    ) -> Checked<Binding> {
         let entity = self.sdl.types.get(field.ty.inner_named_type());
         let entity = entity.filter(|ty| {
             ty.kind == TypeKind::Object && self.federation.is_entity(&ty.name) && list_depth(&field.ty) < 2
@@ -73,7 +73,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The names along `dotted`, and the type at its end, which is a scalar or an enum.
-    pub(super) fn key_field(&self, entity: &'a TypeDef, dotted: &str) -> Bound<(Vec<Name>, &'a Type)> {
+    pub(super) fn key_field(&self, entity: &'a TypeDef, dotted: &str) -> Checked<(Vec<Name>, &'a Type)> {
         let (name, rest) = dotted.split_once('.').unwrap_or((dotted, ""));
         let field = entity.field(name).ok_or_else(|| {
             Diagnostic::error(format!("`{}` has no field `{name}`", entity.name))
@@ -97,7 +97,7 @@ impl<'a> Binder<'a> {
         entity: &'a TypeDef,
         dotted: &str,
         value: &Node<Value>,
-    ) -> Bound<KeyValue> {
+    ) -> Checked<KeyValue> {
         let (path, ty) = self.key_field(entity, dotted)?;
         let (source, is_repeated) = match source_text(value).map(|text| self.source(scope, text)).transpose()? {
             None => (Source::Constant(unescaped(value)), false),

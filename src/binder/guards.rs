@@ -4,7 +4,7 @@ use apollo_compiler::Node;
 use apollo_compiler::ast::{DirectiveList, FieldDefinition, Value};
 
 use super::Binder;
-use crate::bound::{Guard, GuardId};
+use crate::blueprint::{Guard, GuardId};
 use crate::schema::{Arguments, TypeDef};
 
 impl Binder<'_> {

@@ -9,8 +9,8 @@ use super::names::{self, proto_name};
 use super::request::SPREAD;
 use super::shape::Site;
 use super::source::Scope;
-use super::{Binder, Bound};
-use crate::bound::{Call, Part, Secrecy};
+use super::{Binder, Checked};
+use crate::blueprint::{Call, Part, Secrecy};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, TypeKind, is_private};
 use crate::wire::{Field, find_field};
@@ -34,12 +34,12 @@ fn field_names(path: &[FieldDescriptor]) -> Vec<&str> {
 }
 
 impl<'a> Binder<'a> {
-    pub(super) fn call(&mut self, site: &Site<'a>, method: &Method<'a>) -> Bound<Call> {
+    pub(super) fn call(&mut self, site: &Site<'a>, method: &Method<'a>) -> Checked<Call> {
         let call = self.new_call(site, method);
         self.at(method.written.directive.location(), call)
     }
 
-    fn new_call(&mut self, site: &Site<'a>, method: &Method<'a>) -> Bound<Call> {
+    fn new_call(&mut self, site: &Site<'a>, method: &Method<'a>) -> Checked<Call> {
         let written = &method.written;
         let mut scope = Scope::new(site, written.field);
         let request = self.message_parts(&mut scope, &method.request, &written.descriptor.input())?;
@@ -82,7 +82,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Matches arguments, key fields and required fields to the request's fields by name.
-    pub(super) fn default_request(&self, written: &Written<'a>) -> Bound<Node<Value>> {
+    pub(super) fn default_request(&self, written: &Written<'a>) -> Checked<Node<Value>> {
         let input = written.descriptor.input();
         let mut members = Members::new();
         let arguments = written.field.map_or(&[][..], |field| &field.arguments);

@@ -4,7 +4,7 @@ use apollo_compiler::ast::{DirectiveList, Type};
 use heck::ToSnakeCase;
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, OneofDescriptor};
 
-use super::Bound;
+use super::Checked;
 use crate::diagnostic::Diagnostic;
 use crate::schema::Arguments;
 use crate::wire::find_field;
@@ -23,14 +23,14 @@ pub(super) fn real_oneofs(message: &MessageDescriptor) -> impl Iterator<Item = O
     message.oneofs().filter(|oneof| !oneof.is_synthetic())
 }
 
-pub(super) fn field(message: &MessageDescriptor, name: &str) -> Bound<FieldDescriptor> {
+pub(super) fn field(message: &MessageDescriptor, name: &str) -> Checked<FieldDescriptor> {
     find_field(message, name).ok_or_else(|| {
         let names = message.fields().map(|field| field.name().to_owned());
         Diagnostic::error(format!("the message `{}` has no field `{name}`", message.full_name())).suggest(name, names)
     })
 }
 
-pub(super) fn path(message: &MessageDescriptor, dotted: &str) -> Bound<Vec<FieldDescriptor>> {
+pub(super) fn path(message: &MessageDescriptor, dotted: &str) -> Checked<Vec<FieldDescriptor>> {
     let mut path: Vec<FieldDescriptor> = Vec::new();
     for name in dotted.split('.') {
         let owner = path.last().map_or_else(|| Ok(message.clone()), message_of)?;
@@ -39,7 +39,7 @@ pub(super) fn path(message: &MessageDescriptor, dotted: &str) -> Bound<Vec<Field
     Ok(path)
 }
 
-pub(super) fn message_of(field: &FieldDescriptor) -> Bound<MessageDescriptor> {
+pub(super) fn message_of(field: &FieldDescriptor) -> Checked<MessageDescriptor> {
     let message = field.kind().as_message().cloned();
     message.ok_or_else(|| {
         Diagnostic::error(format!("`{}` is `{}`, which has no fields", field.full_name(), field_type(field)))

@@ -10,8 +10,8 @@ use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 use super::method::Method;
 use super::names::{self, proto_name};
 use super::read::along;
-use super::{Binder, Bound};
-use crate::bound::{Binding, Given, Holder, Resolver, ShapeId};
+use super::{Binder, Checked};
+use crate::blueprint::{Binding, Given, Holder, Resolver, ShapeId};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, FieldSet, TypeDef, TypeKind, is_private, is_sealed};
 
@@ -126,7 +126,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn field(&mut self, site: &Site<'a>, field: &'a Node<FieldDefinition>) -> Bound<Binding> {
+    fn field(&mut self, site: &Site<'a>, field: &'a Node<FieldDefinition>) -> Checked<Binding> {
         if self.federation.requires(&site.ty.name, &field.name).is_some() && !site.is_from(Giver::Representation) {
             return Ok(Binding::new(Resolver::Unavailable));
         }
@@ -155,7 +155,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn namespace(&mut self, site: &Site<'a>, field: &FieldDefinition) -> Bound<Option<ShapeId>> {
+    fn namespace(&mut self, site: &Site<'a>, field: &FieldDefinition) -> Checked<Option<ShapeId>> {
         let inner = self
             .sdl
             .types
@@ -184,7 +184,7 @@ impl<'a> Binder<'a> {
     }
 
     /// A field that the representation or the reference holds, with `subfields` of it.
-    fn given_field(&mut self, site: &Site<'a>, field: &'a FieldDefinition, subfields: &FieldSet) -> Bound<Binding> {
+    fn given_field(&mut self, site: &Site<'a>, field: &'a FieldDefinition, subfields: &FieldSet) -> Checked<Binding> {
         let name = field.ty.inner_named_type();
         let definition = self.sdl.types.get(name);
         let mut is_partial = false;
@@ -231,7 +231,7 @@ impl<'a> Binder<'a> {
         })
     }
 
-    fn message_field(&mut self, site: &Site<'a>, field: &'a FieldDefinition) -> Bound<Binding> {
+    fn message_field(&mut self, site: &Site<'a>, field: &'a FieldDefinition) -> Checked<Binding> {
         let name = proto_name(&field.name, &field.directives);
         let is_external = self.federation.is_external(field);
         let mut failure = None;

@@ -6,7 +6,7 @@ use apollo_compiler::ast::Type;
 use prost_reflect::{EnumDescriptor, Kind};
 
 use super::names::{kind_name, mismatch, proto_name};
-use super::{Binder, Bound};
+use super::{Binder, Checked};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{TypeDef, TypeKind};
 use crate::wire::{self, EnumNames, IntegerForm, Leaf, short_value_name, wrapped_field};
@@ -64,7 +64,7 @@ pub(super) fn misfit(ty: &Type, kind: &Kind) -> Diagnostic {
 }
 
 impl Binder<'_> {
-    pub(super) fn leaf(&self, ty: &Type, kind: &Kind) -> Bound<Leaf> {
+    pub(super) fn leaf(&self, ty: &Type, kind: &Kind) -> Checked<Leaf> {
         let name = ty.inner_named_type();
         if let Some(definition) = self.sdl.types.get(name).filter(|definition| definition.kind == TypeKind::Enum) {
             return self.enum_leaf(ty, definition, kind);
@@ -106,7 +106,7 @@ impl Binder<'_> {
         !ty.is_list() && !is_typed && self.sdl.types.get(name).is_some_and(|ty| ty.kind == TypeKind::Scalar)
     }
 
-    fn enum_leaf(&self, ty: &Type, definition: &TypeDef, kind: &Kind) -> Bound<Leaf> {
+    fn enum_leaf(&self, ty: &Type, definition: &TypeDef, kind: &Kind) -> Checked<Leaf> {
         let spelled = definition.values.iter().map(|value| (&value.value, proto_name(&value.value, &value.directives)));
         let values = match kind {
             Kind::String => {
@@ -133,7 +133,7 @@ impl Binder<'_> {
     }
 
     /// A type with `@proto` is fed only by the protobuf type that it names.
-    pub(super) fn check_proto_name(&self, ty: &TypeDef, full_name: &str) -> Bound<()> {
+    pub(super) fn check_proto_name(&self, ty: &TypeDef, full_name: &str) -> Checked<()> {
         if !ty.directives.has("proto") || is_named(ty, full_name) {
             return Ok(());
         }

@@ -1,6 +1,6 @@
 //! Finds the members of representations that arrive sealed, or under a salted name.
 
-use crate::bound::{Arrival, Arrivals, Form};
+use crate::blueprint::{Arrival, Arrivals, Form};
 use crate::schema::{FieldSet, Subgraph, TypeDef, is_sealed};
 
 pub(super) fn arrivals(subgraph: &Subgraph) -> Arrivals {

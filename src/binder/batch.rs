@@ -9,8 +9,8 @@ use super::names::{self, is_repeated};
 use super::read::wrapped_list;
 use super::request::{flatten, mentions};
 use super::source::source_text;
-use super::{Binder, Bound};
-use crate::bound::{Batching, Matching, Read};
+use super::{Binder, Checked};
+use crate::blueprint::{Batching, Matching, Read};
 use crate::diagnostic::Diagnostic;
 use crate::schema::Arguments;
 use crate::wire::{self, Field, wrapped_field};
@@ -45,7 +45,11 @@ fn take_lists(literal: &mut Node<Value>, path: &str, found: &mut Vec<(String, No
 }
 
 impl<'a> Binder<'a> {
-    pub(super) fn batch(&mut self, written: &Written<'a>, request: &mut Node<Value>) -> Bound<(Batch, Batching, Read)> {
+    pub(super) fn batch(
+        &mut self,
+        written: &Written<'a>,
+        request: &mut Node<Value>,
+    ) -> Checked<(Batch, Batching, Read)> {
         let directive = written.directive;
         let mut lists = Vec::new();
         take_lists(request, "", &mut lists);
@@ -112,7 +116,7 @@ impl<'a> Binder<'a> {
         items: &FieldDescriptor,
         rest: &[FieldDescriptor],
         item: &Node<Value>,
-    ) -> Bound<Vec<KeyPair>> {
+    ) -> Checked<Vec<KeyPair>> {
         let message =
             names::message_of(items).map_err(|error| error.help("values without a key need `batch: BY_POSITION`"))?;
         let mut keys = match written.directive.argument("match") {
@@ -126,7 +130,7 @@ impl<'a> Binder<'a> {
                     };
                     Ok((self.at(source.location(), path)?, source.clone()))
                 });
-                pairs.collect::<Bound<_>>()?
+                pairs.collect::<Checked<_>>()?
             }
             None => self.default_keys(written, &message, rest, item).unwrap_or_default(),
         };

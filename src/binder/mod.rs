@@ -1,4 +1,4 @@
-//! Checks a schema and its descriptors against each other, and compiles them to a [`BoundSchema`].
+//! Checks a schema and its descriptors against each other, and compiles them to a [`Blueprint`].
 //!
 //! Binding starts at the roots and the entities and follows the calls. Each pair of an object type and
 //! something that feeds it is bound once, as a shape.
@@ -30,13 +30,13 @@ use apollo_compiler::parser::SourceSpan;
 use apollo_compiler::{Name, name};
 use prost_reflect::DescriptorPool;
 
-use crate::bound::{Binding, BoundSchema, InputId, Resolver, Shape, ShapeId};
+use crate::blueprint::{Binding, Blueprint, InputId, Resolver, Shape, ShapeId};
 use crate::diagnostic::{Diagnostic, Report};
 use crate::schema::{Federation, Sdl, Subgraph};
 use method::Method;
 use shape::{Basis, Site};
 
-type Bound<T> = Result<T, Diagnostic>;
+type Checked<T> = Result<T, Diagnostic>;
 
 /// What the config contributes to binding.
 pub(crate) struct Environment<'a> {
@@ -50,24 +50,24 @@ struct Binder<'a> {
     federation: &'a Federation,
     environment: &'a Environment<'a>,
     report: &'a mut Report,
-    out: BoundSchema,
+    out: Blueprint,
     shapes: HashMap<(Name, String), ShapeId>,
     unbound: VecDeque<(ShapeId, Site<'a>)>,
     /// By the place of the directive, and the type that it was bound for.
-    methods: HashMap<(Option<SourceSpan>, Name), Bound<Rc<Method<'a>>>>,
+    methods: HashMap<(Option<SourceSpan>, Name), Checked<Rc<Method<'a>>>>,
     inputs: HashMap<String, InputId>,
     /// A digest of the schema and all descriptors, made on first use.
     version: Option<[u8; 32]>,
 }
 
 /// The result is of use only if `report` has no errors.
-pub(crate) fn bind(subgraph: &Subgraph, environment: &Environment<'_>, report: &mut Report) -> BoundSchema {
+pub(crate) fn bind(subgraph: &Subgraph, environment: &Environment<'_>, report: &mut Report) -> Blueprint {
     let mut binder = Binder {
         sdl: &subgraph.sdl,
         federation: &subgraph.federation,
         environment,
         report,
-        out: BoundSchema::default(),
+        out: Blueprint::default(),
         shapes: HashMap::new(),
         unbound: VecDeque::new(),
         methods: HashMap::new(),
@@ -99,7 +99,7 @@ impl Binder<'_> {
     }
 
     /// Gives a failure a place, unless it has a more exact one.
-    fn at<T>(&self, at: Option<SourceSpan>, result: Bound<T>) -> Bound<T> {
+    fn at<T>(&self, at: Option<SourceSpan>, result: Checked<T>) -> Checked<T> {
         result.map_err(|error| error.or_at(self.sdl.place(at)))
     }
 

@@ -1,6 +1,6 @@
-//! The bound schema: for every field, where its value comes from, in terms that need no descriptor.
+//! The blueprint of a subgraph: for every field, where its value comes from, in terms that need no descriptor.
 //!
-//! `bind` builds it once, and it has no way to express a binding that could fail to fit.
+//! The binder builds it once, and it has no way to express a binding that could fail to fit.
 
 mod arrival;
 mod guard;
@@ -35,7 +35,7 @@ pub(crate) struct ShapeId(pub usize);
 pub(crate) struct InputId(pub usize);
 
 #[derive(Default)]
-pub(crate) struct BoundSchema {
+pub(crate) struct Blueprint {
     pub shapes: Vec<Shape>,
     /// How each input type is written into each message that it feeds. Indexed, since inputs recurse.
     pub inputs: Vec<Vec<Part>>,
@@ -49,7 +49,7 @@ pub(crate) struct BoundSchema {
     pub uses_cache: bool,
 }
 
-impl BoundSchema {
+impl Blueprint {
     /// Whether the objects that `rpc` loads have a private field.
     pub fn has_private_fields(&self, rpc: &Rpc) -> bool {
         let mut shapes = Vec::new();
@@ -58,7 +58,7 @@ impl BoundSchema {
     }
 }
 
-impl std::ops::Index<ShapeId> for BoundSchema {
+impl std::ops::Index<ShapeId> for Blueprint {
     type Output = Shape;
 
     fn index(&self, id: ShapeId) -> &Shape {
@@ -123,7 +123,7 @@ impl Binding {
     }
 
     /// The shapes that its objects can have, sorted.
-    pub fn shapes(&self, schema: &BoundSchema) -> Vec<ShapeId> {
+    pub fn shapes(&self, schema: &Blueprint) -> Vec<ShapeId> {
         let mut shapes = Vec::new();
         match &self.resolver {
             Resolver::Read(_, read) => read.shapes(&mut shapes),

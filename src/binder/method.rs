@@ -10,8 +10,8 @@ use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, MethodDescriptor};
 
 use super::batch::Batch;
 use super::names::{self, is_repeated};
-use super::{Binder, Bound};
-use crate::bound::{MaskField, Rpc};
+use super::{Binder, Checked};
+use crate::blueprint::{MaskField, Rpc};
 use crate::config;
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, FieldSet, TypeDef, TypeKind};
@@ -69,7 +69,7 @@ impl<'a> Binder<'a> {
         owner: &'a TypeDef,
         field: Option<&'a Node<FieldDefinition>>,
         operation: OperationType,
-    ) -> Bound<Rc<Method<'a>>> {
+    ) -> Checked<Rc<Method<'a>>> {
         let key = (directive.location(), owner.name.clone());
         let method = self.methods.get(&key).cloned().unwrap_or_else(|| {
             let method = self.new_method(directive, owner, field, operation).map(Rc::new);
@@ -90,7 +90,7 @@ impl<'a> Binder<'a> {
         owner: &'a TypeDef,
         field: Option<&'a Node<FieldDefinition>>,
         operation: OperationType,
-    ) -> Bound<Method<'a>> {
+    ) -> Checked<Method<'a>> {
         let place = |name: &str| directive.argument(name).and_then(|value| value.location());
         let (backend, descriptor) = self.at(place("method"), self.find_method(directive))?;
         let streams = operation == OperationType::Subscription;
@@ -155,7 +155,7 @@ impl<'a> Binder<'a> {
         Ok(Method { written, rpc: Arc::new(rpc), request, batch })
     }
 
-    pub(super) fn duration(&self, directive: &Directive, name: &str) -> Bound<Option<Duration>> {
+    pub(super) fn duration(&self, directive: &Directive, name: &str) -> Checked<Option<Duration>> {
         let parse = |value: &Node<Value>| {
             config::duration(value.as_str().unwrap_or_default())
                 .map_err(|expected| self.error(value.location(), format!("`{name}` must be {expected}")))
@@ -163,7 +163,7 @@ impl<'a> Binder<'a> {
         directive.argument(name).map(parse).transpose()
     }
 
-    fn find_method(&self, directive: &Directive) -> Bound<(usize, MethodDescriptor)> {
+    fn find_method(&self, directive: &Directive) -> Checked<(usize, MethodDescriptor)> {
         let backends = self.environment.backends;
         let wanted = directive.text("backend");
         if let Some(wanted) = wanted.filter(|wanted| backends.iter().all(|(name, _)| name != wanted)) {
@@ -205,7 +205,7 @@ impl<'a> Binder<'a> {
         dotted: &str,
         request: &Node<Value>,
         batch: Option<&Batch>,
-    ) -> Bound<MaskField> {
+    ) -> Checked<MaskField> {
         let path = names::path(&written.descriptor.input(), dotted)?;
         if path.iter().any(is_repeated)
             || path.last().is_none_or(|last| names::field_type(last) != "google.protobuf.FieldMask")
