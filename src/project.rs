@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::access::TrustedDocuments;
 use crate::backend::Backend;
-use crate::binder::{self, Environment};
+use crate::binder::{self, Settings};
 use crate::blueprint::Blueprint;
 use crate::config::{Config, DescriptorSource, Purpose};
 use crate::descriptors::{self, Descriptors, NotReflected};
@@ -101,7 +101,7 @@ impl Project {
             _ => None,
         };
         let backends = &pools.filter(|pools| !pools.is_empty())?;
-        let schema = binder::bind(&subgraph, &Environment { backends, has_auth: config.auth.is_some() }, report);
+        let schema = binder::bind(&subgraph, &Settings { backends, has_auth: config.auth.is_some() }, report);
         (report.error_count() == 0).then(|| Self {
             config,
             subgraph: Arc::new(subgraph),

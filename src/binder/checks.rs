@@ -1,91 +1,116 @@
-//! Checks that need the whole bound schema.
+//! Checks that need the whole blueprint.
 
 use std::collections::HashSet;
 
-use apollo_compiler::Node;
-use apollo_compiler::ast::Directive;
+use apollo_compiler::ast::DirectiveList;
 
-use super::Binder;
-use crate::blueprint::Resolver;
-use crate::diagnostic::Diagnostic;
-use crate::schema::TypeKind;
+use super::environment::Environment;
+use super::outline::Outline;
+use crate::blueprint::{Blueprint, Resolver};
+use crate::diagnostic::Report;
+use crate::schema::{TypeDef, TypeKind};
 
-impl Binder<'_> {
-    /// Warns of calls that are made once for each item of a list.
-    pub(super) fn check_batching(&mut self) {
-        let out = &self.out;
-        let mut waiting = Vec::new();
-        for (shape, ty) in out.shapes.iter().filter_map(|shape| Some((shape, self.sdl.types.get(&shape.type_name)?))) {
-            let lists =
-                ty.fields.iter().filter(|field| field.ty.is_list()).filter_map(|field| shape.fields.get(&field.name));
-            waiting.extend(lists.flat_map(|binding| binding.shapes(out)));
-        }
-        let (mut seen, mut unbatched) = (HashSet::new(), HashSet::new());
-        while let Some(id) = waiting.pop() {
-            if self.sdl.is_root(&out[id].type_name) || !seen.insert(id) {
-                continue;
-            }
-            for binding in out[id].fields.values() {
-                let own = if let Resolver::Call(call) = &binding.resolver { Some(call) } else { None };
-                let calls = own.into_iter().chain(out[id].lookup.as_ref().filter(|_| binding.needs_lookup()));
-                unbatched.extend(calls.filter(|call| call.rpc.batching.is_none()).map(|call| call.rpc.id));
-                waiting.extend(binding.shapes(out));
-            }
-        }
-        for method in self.methods.values().flatten().filter(|method| unbatched.contains(&method.rpc.id)) {
-            let warning = Diagnostic::warning("this call is not batched, and is made for each item of a list");
-            self.report.push(
-                warning
-                    .at(self.sdl.place(method.written.directive.location()))
-                    .help("if the service has a batch method, use it with `batch`"),
-            );
+pub(super) fn check(env: Environment<'_>, outline: &Outline<'_>, blueprint: &Blueprint, report: &mut Report) {
+    provides(env, blueprint, report);
+    // After a mistake, the walk may not have come far enough to tell.
+    if report.error_count() == 0 {
+        unreached_calls(env, outline, report);
+    }
+    for ty in env.sdl.types.values() {
+        idle_directives(env, ty, &ty.directives, false, report);
+        for field in &ty.fields {
+            idle_directives(env, ty, &field.directives, true, report);
         }
     }
+    calls_for_each_item(env, outline, blueprint, report);
+}
 
-    /// Finds directives that would otherwise be accepted and have no effect.
-    pub(super) fn check_directives(&mut self) {
-        let bound: HashSet<_> = self.methods.keys().map(|(place, _)| *place).collect();
-        let has_errors = self.report.error_count() > 0;
-        for ty in self.sdl.types.values() {
-            let fields = ty.fields.iter().map(|field| (&field.directives, true));
-            for (directives, is_field) in fields.chain([(&ty.directives, false)]) {
-                let mut complain = |directive: &Node<Directive>, message: &str| {
-                    self.report.push(Diagnostic::error(message).at(self.sdl.place(directive.location())));
-                };
-                let calls: Vec<_> = directives.get_all("grpc").collect();
-                for directive in directives.iter() {
-                    match directive.name.as_str() {
-                        "cache" | "invalidates" | "public" if calls.is_empty() => {
-                            complain(
-                                directive,
-                                &format!("`@{}` has no effect without a `@grpc` beside it", directive.name),
-                            );
-                        }
-                        "grpc" if !is_field && !self.federation.is_entity(&ty.name) => {
-                            complain(directive, "`@grpc` on a type loads an entity, and this type has no `@key`");
-                        }
-                        "grpc" | "reference" | "proto" if is_field && ty.kind == TypeKind::Interface => {
-                            complain(
-                                directive,
-                                "a binding on an interface's field has no effect; put it on the implementations",
-                            );
-                        }
-                        "reference" | "proto" if is_field && !calls.is_empty() => {
-                            complain(directive, &format!("`@{}` has no effect beside `@grpc`", directive.name));
-                        }
-                        _ => {}
-                    }
-                }
-                if let [_, second, ..] = calls[..]
-                    && is_field
-                {
-                    complain(second, "a field has only one `@grpc`");
-                }
-                for unused in calls.iter().filter(|call| !has_errors && !bound.contains(&call.location())) {
-                    let warning = Diagnostic::warning("no query can reach this call, so it has not been checked");
-                    self.report.push(warning.at(self.sdl.place(unused.location())));
+/// A router relies on `@provides`, so the message must really hold what it promises.
+fn provides(env: Environment<'_>, blueprint: &Blueprint, report: &mut Report) {
+    for shape in &blueprint.shapes {
+        for (name, binding) in &shape.fields {
+            let Some(provided) = env.federation.provides(&shape.type_name, name) else { continue };
+            for inner in binding.shapes(blueprint).into_iter().map(|id| &blueprint[id]) {
+                let is_lacking =
+                    |name| inner.fields.get(name).is_some_and(|field| matches!(field.resolver, Resolver::Unavailable));
+                if let Some(lacking) = provided.0.iter().find(|selected| is_lacking(&selected.name)) {
+                    let message = format!(
+                        "`{}.{name}` provides `{}`, and nothing here produces it",
+                        shape.type_name, lacking.name
+                    );
+                    report.push(
+                        env.error(name.location(), message)
+                            .help("the message must hold the field, or the @reference must give it"),
+                    );
                 }
             }
+        }
+    }
+}
+
+fn unreached_calls(env: Environment<'_>, outline: &Outline<'_>, report: &mut Report) {
+    let reached: HashSet<_> = outline.methods.iter().map(|method| method.grpc().directive.location()).collect();
+    for (_, directives) in env.sdl.types.values().flat_map(TypeDef::elements) {
+        for call in directives.get_all("grpc").filter(|call| !reached.contains(&call.location())) {
+            report.push(env.warning(call.location(), "no query can reach this call, so it has not been checked"));
+        }
+    }
+}
+
+/// Finds directives that would otherwise be accepted and have no effect.
+fn idle_directives(
+    env: Environment<'_>,
+    ty: &TypeDef,
+    directives: &DirectiveList,
+    is_field: bool,
+    report: &mut Report,
+) {
+    let has_call = directives.has("grpc");
+    for directive in directives.iter() {
+        let message = match directive.name.as_str() {
+            "cache" | "invalidates" | "public" if !has_call => {
+                format!("`@{}` has no effect without a `@grpc` beside it", directive.name)
+            }
+            "grpc" if !is_field && !env.federation.is_entity(&ty.name) => {
+                "`@grpc` on a type loads an entity, and this type has no `@key`".to_owned()
+            }
+            "grpc" | "reference" | "proto" if is_field && ty.kind == TypeKind::Interface => {
+                "a binding on an interface's field has no effect; put it on the implementations".to_owned()
+            }
+            "reference" | "proto" if is_field && has_call => {
+                format!("`@{}` has no effect beside `@grpc`", directive.name)
+            }
+            _ => continue,
+        };
+        report.push(env.error(directive.location(), message));
+    }
+    if is_field && let Some(second) = directives.get_all("grpc").nth(1) {
+        report.push(env.error(second.location(), "a field has only one `@grpc`"));
+    }
+}
+
+/// Warns of calls that are made once for each item of a list.
+fn calls_for_each_item(env: Environment<'_>, outline: &Outline<'_>, blueprint: &Blueprint, report: &mut Report) {
+    let mut waiting = Vec::new();
+    for (outline, shape) in outline.shapes.iter().zip(&blueprint.shapes) {
+        let lists = outline.site.ty.fields.iter().filter(|field| field.ty.is_list());
+        waiting.extend(
+            lists.filter_map(|field| shape.fields.get(&field.name)).flat_map(|binding| binding.shapes(blueprint)),
+        );
+    }
+    let mut seen = HashSet::new();
+    while let Some(id) = waiting.pop() {
+        let shape = &blueprint[id];
+        if env.sdl.is_root(&shape.type_name) || !seen.insert(id) {
+            continue;
+        }
+        for binding in shape.fields.values() {
+            for call in shape.calls_for(binding).filter(|call| call.rpc.batching.is_none()) {
+                let at = outline.methods[call.rpc.id].grpc().directive.location();
+                let warning = env.warning(at, "this call is not batched, and is made for each item of a list");
+                report.push(warning.help("if the service has a batch method, use it with `batch`"));
+            }
+            waiting.extend(binding.shapes(blueprint));
         }
     }
 }

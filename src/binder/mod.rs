@@ -1,124 +1,65 @@
 //! Checks a schema and its descriptors against each other, and compiles them to a [`Blueprint`].
 //!
-//! Binding starts at the roots and the entities and follows the calls. Each pair of an object type and
-//! something that feeds it is bound once, as a shape.
+//! It works in stages, each of which uses only those above it.
+//!
+//! | Stage | Takes | Gives |
+//! |---|---|---|
+//! | `declaration` | a `@grpc` and its neighbours | typed arguments |
+//! | `signature` | a declaration | its method and result |
+//! | `fit` | a GraphQL and a protobuf type | how to read or write the one as the other |
+//! | `source` | `$this.id` and the like | a typed source |
+//! | `method` | a signature | what all its uses share |
+//! | `walk` | the roots and entities | an outline of every shape |
+//! | `request`, `tags`, `call` | a method at one shape | a call |
+//! | `assemble` | the outline | the blueprint |
+//! | `checks` | the blueprint | what only the whole can show |
 
-mod abstracts;
 mod arrivals;
+mod assemble;
 mod batch;
-mod cache;
 mod call;
 mod checks;
-mod entities;
+mod declaration;
+mod environment;
+mod fit;
 mod guards;
-mod input;
-mod leaf;
+mod guess;
+mod literal;
 mod method;
 mod names;
-mod read;
+mod outline;
+mod plain;
+mod policy;
 mod reference;
 mod request;
-mod shape;
+mod signature;
+mod site;
 mod source;
+mod tags;
+mod walk;
 
-use std::collections::{HashMap, VecDeque};
-use std::rc::Rc;
-use std::sync::Arc;
-
-use apollo_compiler::ast::OperationType;
-use apollo_compiler::parser::SourceSpan;
-use apollo_compiler::{Name, name};
 use prost_reflect::DescriptorPool;
 
-use crate::blueprint::{Binding, Blueprint, InputId, Resolver, Shape, ShapeId};
-use crate::diagnostic::{Diagnostic, Report};
-use crate::schema::{Federation, Sdl, Subgraph};
-use method::Method;
-use shape::{Basis, Site};
-
-type Checked<T> = Result<T, Diagnostic>;
+use crate::blueprint::Blueprint;
+use crate::diagnostic::Report;
+use crate::schema::Subgraph;
+use environment::Environment;
 
 /// What the config contributes to binding.
-pub(crate) struct Environment<'a> {
+pub(crate) struct Settings<'a> {
     /// Each backend's name and descriptors, in the order of the config.
     pub backends: &'a [(&'a str, DescriptorPool)],
     pub has_auth: bool,
 }
 
-struct Binder<'a> {
-    sdl: &'a Sdl,
-    federation: &'a Federation,
-    environment: &'a Environment<'a>,
-    report: &'a mut Report,
-    out: Blueprint,
-    shapes: HashMap<(Name, String), ShapeId>,
-    unbound: VecDeque<(ShapeId, Site<'a>)>,
-    /// By the place of the directive, and the type that it was bound for.
-    methods: HashMap<(Option<SourceSpan>, Name), Checked<Rc<Method<'a>>>>,
-    inputs: HashMap<String, InputId>,
-    /// A digest of the schema and all descriptors, made on first use.
-    version: Option<[u8; 32]>,
-}
-
 /// The result is of use only if `report` has no errors.
-pub(crate) fn bind(subgraph: &Subgraph, environment: &Environment<'_>, report: &mut Report) -> Blueprint {
-    let mut binder = Binder {
-        sdl: &subgraph.sdl,
-        federation: &subgraph.federation,
-        environment,
-        report,
-        out: Blueprint::default(),
-        shapes: HashMap::new(),
-        unbound: VecDeque::new(),
-        methods: HashMap::new(),
-        inputs: HashMap::new(),
-        version: None,
-    };
-    binder.identities();
-    for (&operation, name) in &subgraph.sdl.roots {
-        if let Some(root) = subgraph.sdl.types.get(name) {
-            let shape = binder.shape(root, Basis::Root(operation));
-            binder.out.roots.insert(operation, shape);
-        }
-    }
-    binder.entrances();
-    while let Some((id, site)) = binder.unbound.pop_front() {
-        binder.bind_shape(id, site);
-    }
-    binder.check_provides();
-    binder.check_directives();
-    binder.check_batching();
-    binder.out.arrivals = arrivals::arrivals(subgraph);
-    binder.subgraph_fields(&subgraph.published());
-    binder.out
-}
-
-impl Binder<'_> {
-    fn error(&self, at: Option<SourceSpan>, message: impl Into<String>) -> Diagnostic {
-        Diagnostic::error(message).at(self.sdl.place(at))
-    }
-
-    /// Gives a failure a place, unless it has a more exact one.
-    fn at<T>(&self, at: Option<SourceSpan>, result: Checked<T>) -> Checked<T> {
-        result.map_err(|error| error.or_at(self.sdl.place(at)))
-    }
-
-    fn add_shape(&mut self, type_name: Name) -> ShapeId {
-        self.out.shapes.push(Shape { type_name, fields: Default::default(), lookup: None, is_serial: false });
-        ShapeId(self.out.shapes.len() - 1)
-    }
-
-    fn subgraph_fields(&mut self, published: &str) {
-        let service = self.add_shape(name!("_Service"));
-        let query =
-            self.out.roots.get(&OperationType::Query).copied().unwrap_or_else(|| self.add_shape(name!("Query")));
-        self.out.roots.insert(OperationType::Query, query);
-        for (shape, name, resolver) in [
-            (service, name!("sdl"), Resolver::Constant(published.into())),
-            (query, name!("_service"), Resolver::Namespace(service)),
-            (query, name!("_entities"), Resolver::Entities),
-        ] {
-            self.out.shapes[shape.0].fields.insert(name, Arc::new(Binding::new(resolver)));
-        }
-    }
+pub(crate) fn bind(subgraph: &Subgraph, settings: &Settings<'_>, report: &mut Report) -> Blueprint {
+    let &Settings { backends, has_auth } = settings;
+    let env = Environment { sdl: &subgraph.sdl, federation: &subgraph.federation, backends, has_auth };
+    let outline = walk::outline(env, report);
+    let mut blueprint = assemble::blueprint(env, &outline, report);
+    checks::check(env, &outline, &blueprint, report);
+    blueprint.arrivals = arrivals::arrivals(subgraph);
+    assemble::add_subgraph_fields(&mut blueprint, &subgraph.published());
+    blueprint
 }

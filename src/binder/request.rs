@@ -5,12 +5,11 @@ use apollo_compiler::{Node, name};
 use bumpalo::Bump;
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
-use super::input::value_part;
-use super::leaf::natural;
+use super::environment::Checked;
+use super::fit::{Inputs, natural, value_part};
+use super::literal::{mentions, source_text, unescaped};
 use super::names::{self, field_type, is_repeated, mismatch};
-use super::read::along;
-use super::source::{Scope, Typed, source_text};
-use super::{Binder, Checked};
+use super::source::{Scope, Typed};
 use crate::blueprint::{Arity, Need, Part, Put, Read, Source, Write};
 use crate::diagnostic::Diagnostic;
 use crate::json::Json;
@@ -19,36 +18,10 @@ use crate::wire::{self, Field, Leaf, has_presence, wrapped_field};
 /// The member of a default request whose input object fills the message itself.
 pub(super) const SPREAD: &str = "__spread";
 
-/// The values in nested objects, each with its dotted path.
-pub(super) fn flatten(literal: &Node<Value>) -> Vec<(String, &Node<Value>)> {
-    let Some(members) = literal.as_object() else { return vec![(String::new(), literal)] };
-    let nested = members.iter().flat_map(|(name, value)| {
-        flatten(value).into_iter().map(move |(path, value)| {
-            (if path.is_empty() { name.to_string() } else { format!("{name}.{path}") }, value)
-        })
-    });
-    nested.collect()
-}
-
-/// Whether a source that starts with `prefix` is anywhere in `literal`.
-pub(super) fn mentions(literal: &Value, prefix: &str) -> bool {
-    match literal {
-        Value::List(items) => items.iter().any(|item| mentions(item, prefix)),
-        Value::Object(members) => members.iter().any(|(_, value)| mentions(value, prefix)),
-        _ => source_text(literal).is_some_and(|text| text.starts_with(prefix)),
-    }
-}
-
-/// A constant with each leading `$$` turned into `$`.
-pub(super) fn unescaped(literal: &Node<Value>) -> Node<Value> {
-    Node::new(match &**literal {
-        Value::String(text) => text.strip_prefix('$').unwrap_or(text).into(),
-        Value::List(items) => Value::List(items.iter().map(unescaped).collect()),
-        Value::Object(members) => {
-            Value::Object(members.iter().map(|(name, value)| (name.clone(), unescaped(value))).collect())
-        }
-        other => other.clone(),
-    })
+/// Builds the request of one call.
+pub(super) struct RequestBuilder<'b, 's, 'a> {
+    pub scope: &'b mut Scope<'s, 'a>,
+    pub inputs: &'b mut Inputs<'a>,
 }
 
 fn is_json(kind: &Kind) -> bool {
@@ -69,41 +42,31 @@ fn converts(from: &Leaf, to: &Leaf) -> bool {
     )
 }
 
-impl<'a> Binder<'a> {
-    pub(super) fn message_parts(
-        &mut self,
-        scope: &mut Scope<'_, 'a>,
-        literal: &Node<Value>,
-        message: &MessageDescriptor,
-    ) -> Checked<Vec<Part>> {
+impl RequestBuilder<'_, '_, '_> {
+    pub fn message_parts(&mut self, literal: &Node<Value>, message: &MessageDescriptor) -> Checked<Vec<Part>> {
         let Some(members) = literal.as_object() else {
-            let part = self.spread(scope, literal, message);
-            return self.at(literal.location(), part.map(|part| vec![part]));
+            let part = self.spread(literal, message);
+            return self.scope.env.at(literal.location(), part.map(|part| vec![part]));
         };
         let mut parts = Vec::new();
         let mut seen = Vec::new();
         for (name, value) in members {
             if name == SPREAD || names::find_oneof(message, name).is_some() {
-                parts.extend(self.message_parts(scope, value, message)?);
+                parts.extend(self.message_parts(value, message)?);
                 continue;
             }
-            let field = self.at(name.location(), names::field(message, name))?;
+            let field = self.scope.env.at(name.location(), names::field(message, name))?;
             if seen.contains(&field) {
-                return Err(self.error(name.location(), format!("`{}` is set twice", field.name())));
+                return Err(self.scope.env.error(name.location(), format!("`{}` is set twice", field.name())));
             }
-            let added = self.field_parts(scope, value, &field, false);
-            parts.extend(self.at(value.location(), added)?);
+            let added = self.field_parts(value, &field, false);
+            parts.extend(self.scope.env.at(value.location(), added)?);
             seen.push(field);
         }
         Ok(parts)
     }
 
-    fn spread(
-        &mut self,
-        scope: &mut Scope<'_, 'a>,
-        literal: &Node<Value>,
-        message: &MessageDescriptor,
-    ) -> Checked<Part> {
+    fn spread(&mut self, literal: &Node<Value>, message: &MessageDescriptor) -> Checked<Part> {
         let not_a_message = || {
             Diagnostic::error(format!(
                 "`{}` is a message, so this must be an object or an input object's source",
@@ -111,72 +74,50 @@ impl<'a> Binder<'a> {
             ))
         };
         let Typed::Graph { source, ty, fields, need } =
-            self.source(scope, source_text(literal).ok_or_else(not_a_message)?)?
+            self.scope.resolve(source_text(literal).ok_or_else(not_a_message)?)?
         else {
             return Err(not_a_message());
         };
-        let definition =
-            self.sdl.types.get(ty.inner_named_type()).filter(|inner| !ty.is_list() && !self.sdl.is_leaf(&inner.name));
-        let definition = definition.ok_or_else(|| mismatch(&ty, message.full_name()))?;
-        Ok(Part::Spread(source, need, self.input(definition, fields.as_ref(), message)?))
+        let definition = match self.scope.env.sdl.composite(ty.inner_named_type()) {
+            Some(definition) if !ty.is_list() => definition,
+            _ => return Err(mismatch(&ty, message.full_name())),
+        };
+        Ok(Part::Spread(source, need, self.inputs.input(definition, fields.as_ref(), message)?))
     }
 
     /// With `is_item`, the literal is one item of the repeated `field`.
-    pub(super) fn field_parts(
-        &mut self,
-        scope: &mut Scope<'_, 'a>,
-        literal: &Node<Value>,
-        field: &FieldDescriptor,
-        is_item: bool,
-    ) -> Checked<Vec<Part>> {
+    pub fn field_parts(&mut self, literal: &Node<Value>, field: &FieldDescriptor, is_item: bool) -> Checked<Vec<Part>> {
         if let Some(text) = source_text(literal) {
-            let typed = self.source(scope, text)?;
+            let typed = self.scope.resolve(text)?;
             return Ok(vec![self.source_part(typed, field, is_item)?]);
         }
         let kind = field.kind();
         match (&**literal, &kind) {
             (Value::Null, _) if !is_json(&kind) => Ok(Vec::new()),
             (Value::List(items), _) if is_repeated(field) && !is_item => {
-                let parts: Checked<Vec<_>> =
-                    items.iter().map(|item| self.field_parts(scope, item, field, true)).collect();
+                let parts: Checked<Vec<_>> = items.iter().map(|item| self.field_parts(item, field, true)).collect();
                 Ok(parts?.concat())
             }
             (Value::Object(members), Kind::Message(entry)) if field.is_map() && !is_item => {
                 let entries = members.iter().map(|(key, value)| {
                     let pair = vec![(name!("key"), Node::new(key.as_str().into())), (name!("value"), value.clone())];
-                    Ok(Part::Message(
-                        Field::new(field),
-                        self.message_parts(scope, &Node::new(Value::Object(pair)), entry)?,
-                    ))
+                    Ok(Part::Message(Field::new(field), self.message_parts(&Node::new(Value::Object(pair)), entry)?))
                 });
                 entries.collect()
             }
             (Value::Object(_), Kind::Message(message)) if !is_json(&kind) => {
-                Ok(vec![Part::Message(Field::new(field), self.message_parts(scope, literal, message)?)])
+                Ok(vec![Part::Message(Field::new(field), self.message_parts(literal, message)?)])
             }
             _ if mentions(literal, "$") => {
                 Err(Diagnostic::error(format!("`{}` is `{}`, which this cannot fill", field.name(), field_type(field))))
             }
-            _ => {
-                let (constant, leaf, arena) = (unescaped(literal), natural(&kind), Bump::new());
-                if let Err(expected) =
-                    leaf.encode(Json::from_literal(&constant, &|_| None, &arena).unwrap_or_default(), &arena)
-                {
-                    return Err(Diagnostic::error(format!(
-                        "`{}` is `{}`, so this must be {expected}",
-                        field.name(),
-                        field_type(field)
-                    )));
-                }
-                let put = Put { field: Field::new(field), arity: Arity::One, write: Write::Leaf(leaf) };
-                Ok(vec![value_part(Source::Constant(constant), Need::Optional, put, field)])
-            }
+            _ => Ok(vec![constant_part(literal, field)?]),
         }
     }
 
-    pub(super) fn source_part(&mut self, typed: Typed, field: &FieldDescriptor, is_item: bool) -> Checked<Part> {
+    fn source_part(&mut self, typed: Typed, field: &FieldDescriptor, is_item: bool) -> Checked<Part> {
         let (source, need, put) = match typed {
-            Typed::Graph { source, ty, fields, need } => (source, need, self.put(&ty, fields.as_ref(), field)?),
+            Typed::Graph { source, ty, fields, need } => (source, need, self.inputs.put(&ty, fields.as_ref(), field)?),
             Typed::Proto { holder, path } => {
                 let (read, put) = copy(&path, field)?;
                 (Source::Message(holder, read), Need::Nullable, put)
@@ -196,6 +137,19 @@ impl<'a> Binder<'a> {
         }
         Ok(value_part(source, need, put, field))
     }
+}
+
+fn constant_part(literal: &Node<Value>, field: &FieldDescriptor) -> Checked<Part> {
+    let (constant, leaf, arena) = (unescaped(literal), natural(&field.kind()), Bump::new());
+    if let Err(expected) = leaf.encode(Json::from_literal(&constant, &|_| None, &arena).unwrap_or_default(), &arena) {
+        return Err(Diagnostic::error(format!(
+            "`{}` is `{}`, so this must be {expected}",
+            field.name(),
+            field_type(field)
+        )));
+    }
+    let put = Put { field: Field::new(field), arity: Arity::One, write: Write::Leaf(leaf) };
+    Ok(value_part(Source::Constant(constant), Need::Optional, put, field))
 }
 
 /// Copies the field at the end of `path` into `target`.
@@ -235,5 +189,5 @@ fn copy(path: &[FieldDescriptor], target: &FieldDescriptor) -> Checked<(Read, Pu
         }
         None => Write::Leaf(write),
     };
-    Ok((along(&path, Read::Leaf(read)), Put { field: Field::new(target), arity, write }))
+    Ok((Read::along(&path, Read::Leaf(read)), Put { field: Field::new(target), arity, write }))
 }

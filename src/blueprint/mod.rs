@@ -76,6 +76,18 @@ pub(crate) struct Shape {
     pub is_serial: bool,
 }
 
+impl Shape {
+    pub fn new(type_name: Name) -> Self {
+        Self { type_name, fields: HashMap::default(), lookup: None, is_serial: false }
+    }
+
+    /// The calls that selecting one of its fields makes.
+    pub fn calls_for<'a>(&'a self, binding: &'a Binding) -> impl Iterator<Item = &'a Call> {
+        let own = if let Resolver::Call(call) = &binding.resolver { Some(&**call) } else { None };
+        own.into_iter().chain(if binding.needs_lookup() { self.lookup.as_deref() } else { None })
+    }
+}
+
 pub(crate) struct Entrance {
     pub key: FieldSet,
     pub target: Target,

@@ -63,7 +63,7 @@ pub(crate) struct Call {
     pub is_field: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Batching {
     /// The nested messages on the way to the request's list.
     pub request_path: Vec<u32>,
@@ -74,7 +74,7 @@ pub(crate) struct Batching {
     pub matching: Matching,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Matching {
     Position {
         /// Backends keep positions with an empty message where an entity does not exist.
@@ -90,7 +90,7 @@ pub(crate) enum Matching {
     },
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct MaskField {
     /// The way to the `FieldMask` in the request.
     pub path: Vec<u32>,

@@ -201,7 +201,7 @@ impl Given {
 }
 
 /// An entity made from key values. It is a representation, built here and not by the router.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Reference {
     pub shape: ShapeId,
     pub values: Vec<KeyValue>,
@@ -213,7 +213,7 @@ pub(crate) struct Reference {
     pub holds_data: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct KeyValue {
     pub path: Vec<Name>,
     pub source: Source,

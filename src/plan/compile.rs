@@ -272,13 +272,8 @@ impl<'a> Compiler<'a> {
         }
         let denial = self
             .denial(&binding.guards)
-            .or_else(|| self.call_denial(binding, shape.lookup.as_ref().map(|lookup| &*lookup.rpc)));
+            .or_else(|| shape.calls_for(binding).find_map(|call| self.denial(&call.rpc.guards)));
         (denial.map_or_else(|| Action::Bound(binding.clone()), Action::Deny), binding.is_private)
-    }
-
-    fn call_denial(&self, binding: &Binding, lookup: Option<&Rpc>) -> Option<&'static Fault<'static>> {
-        let own = if let Resolver::Call(call) = &binding.resolver { Some(&*call.rpc) } else { None };
-        own.into_iter().chain(lookup.filter(|_| binding.needs_lookup())).find_map(|rpc| self.denial(&rpc.guards))
     }
 
     fn denial(&self, guards: &[GuardId]) -> Option<&'static Fault<'static>> {

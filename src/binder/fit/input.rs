@@ -1,20 +1,21 @@
 //! Compiles how a GraphQL value is written into a protobuf field.
 
+use std::collections::HashMap;
+
 use apollo_compiler::ast::Type;
 use apollo_compiler::{Name, name};
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
 use super::abstracts::members_for;
-use super::leaf::{misfit, natural};
-use super::names::{self, field_type, is_repeated, mismatch, proto_name};
-use super::read::wrapped_list;
-use super::{Binder, Checked};
+use super::leaf::{is_opaque, leaf, misfit, natural};
+use crate::binder::environment::{Checked, Environment};
+use crate::binder::names::{self, check_proto_name, field_type, is_repeated, mismatch, proto_name, wrapped_list};
 use crate::blueprint::{Arity, Fragment, InputId, Need, Part, Put, Source, Write};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{FieldSet, TypeDef};
 use crate::wire::{Field, has_presence, wrapped_field};
 
-pub(super) fn value_part(source: Source, need: Need, put: Put, field: &FieldDescriptor) -> Part {
+pub(in crate::binder) fn value_part(source: Source, need: Need, put: Put, field: &FieldDescriptor) -> Part {
     let can_be_unset = has_presence(field) || (is_repeated(field) && !matches!(put.arity, Arity::One));
     Part::Value { source, need, put, can_be_unset }
 }
@@ -38,12 +39,26 @@ fn member(name: &Name) -> Source {
     Source::Member(Box::new([name.clone()]))
 }
 
-impl<'a> Binder<'a> {
+/// How each input type is written into each message that it feeds.
+pub(in crate::binder) struct Inputs<'a> {
+    env: Environment<'a>,
+    ids: HashMap<String, InputId>,
+    /// By id.
+    pub parts: Vec<Vec<Part>>,
+    /// One input field that does not fit does not keep the others from being checked.
+    pub mistakes: Vec<Diagnostic>,
+}
+
+impl<'a> Inputs<'a> {
+    pub fn new(env: Environment<'a>) -> Self {
+        Self { env, ids: HashMap::new(), parts: Vec::new(), mistakes: Vec::new() }
+    }
+
     /// `fields` are those of an object in a representation.
-    pub(super) fn put(&mut self, ty: &Type, fields: Option<&FieldSet>, field: &FieldDescriptor) -> Checked<Put> {
+    pub fn put(&mut self, ty: &Type, fields: Option<&FieldSet>, field: &FieldDescriptor) -> Checked<Put> {
         let kind = field.kind();
-        let (arity, write) = match kind.as_message().filter(|_| field.is_map()) {
-            Some(entry) if self.is_opaque(ty) => return Ok(self.put_natural(field, entry)),
+        let (arity, write) = match if field.is_map() { kind.as_message() } else { None } {
+            Some(entry) if is_opaque(self.env.sdl, ty) => return Ok(self.put_natural(field, entry)),
             Some(entry) if ty.is_list() => {
                 (Arity::Entries(Field::new(&entry.map_entry_key_field())), self.write(ty.item_type(), fields, &kind)?)
             }
@@ -63,19 +78,21 @@ impl<'a> Binder<'a> {
                 value_part(member(&name), Need::Optional, put, &field)
             },
         );
-        self.out.inputs.push(parts.into());
-        let write = Write::Input(InputId(self.out.inputs.len() - 1));
+        self.parts.push(parts.into());
+        let write = Write::Input(InputId(self.parts.len() - 1));
         Put { field: Field::new(field), arity: Arity::Members(Field::new(&entry.map_entry_key_field())), write }
     }
 
     fn write(&mut self, ty: &Type, fields: Option<&FieldSet>, kind: &Kind) -> Checked<Write> {
-        let definition =
-            self.sdl.types.get(ty.inner_named_type()).filter(|definition| !self.sdl.is_leaf(&definition.name));
-        let wrapped =
-            if ty.is_list() { wrapped_list(kind) } else { wrapped_field(kind).filter(|_| definition.is_none()) };
+        let definition = self.env.sdl.composite(ty.inner_named_type());
+        let wrapped = match definition {
+            _ if ty.is_list() => wrapped_list(kind),
+            None => wrapped_field(kind),
+            Some(_) => None,
+        };
         match (wrapped, definition, kind) {
             (Some(inner), ..) => Ok(Write::Wrap(Box::new(self.put(ty, fields, &inner)?))),
-            (None, None, _) if !ty.is_list() => self.leaf(ty, kind).map(Write::Leaf),
+            (None, None, _) if !ty.is_list() => leaf(self.env.sdl, ty, kind).map(Write::Leaf),
             (None, Some(definition), Kind::Message(message)) if !ty.is_list() => {
                 self.input(definition, fields, message).map(Write::Input)
             }
@@ -83,32 +100,32 @@ impl<'a> Binder<'a> {
         }
     }
 
-    pub(super) fn input(
+    pub fn input(
         &mut self,
         ty: &'a TypeDef,
         fields: Option<&FieldSet>,
         message: &MessageDescriptor,
     ) -> Checked<InputId> {
         if fields.is_none() {
-            self.check_proto_name(ty, message.full_name())?;
+            check_proto_name(ty, message.full_name())?;
         }
-        let backend = self.environment.backends.iter().position(|(_, pool)| pool == message.parent_pool());
+        let backend = self.env.backend_of(message);
         let key = format!("{} {fields:?} {backend:?} {}", ty.name, message.full_name());
-        if let Some(&id) = self.inputs.get(&key) {
+        if let Some(&id) = self.ids.get(&key) {
             return Ok(id);
         }
-        let id = InputId(self.out.inputs.len());
-        self.out.inputs.push(Vec::new());
-        self.inputs.insert(key, id);
+        let id = InputId(self.parts.len());
+        self.parts.push(Vec::new());
+        self.ids.insert(key, id);
         let mut parts = Vec::new();
-        for input in ty.inputs.iter().filter(|input| self.sdl.is_defined(input.ty.inner_named_type())) {
+        for input in ty.inputs.iter().filter(|input| self.env.sdl.is_defined(input.ty.inner_named_type())) {
             let spelled = proto_name(&input.name, &input.directives);
             let added = self.add_member(&mut parts, message, spelled, &input.name, &input.ty, None);
             let added = added.map_err(|error| error.context(format_args!("`{}.{}`", ty.name, input.name)));
-            self.report.keep(added.map_err(|error| error.or_at(self.sdl.place(input.name.location()))));
+            self.mistakes.extend(self.env.at(input.name.location(), added).err());
         }
         for selected in fields.iter().flat_map(|fields| &fields.0) {
-            let owner = selected.on.as_ref().and_then(|name| self.sdl.types.get(name)).unwrap_or(ty);
+            let owner = selected.on.as_ref().and_then(|name| self.env.sdl.types.get(name)).unwrap_or(ty);
             let Some(field) = owner.field(&selected.name) else { continue };
             let mut spelled = proto_name(&field.name, &field.directives).to_owned();
             let mut target = &mut parts;
@@ -117,13 +134,13 @@ impl<'a> Binder<'a> {
                 if let Some(variant) = names::real_oneofs(message).flat_map(|oneof| members_for(owner, &oneof)).next() {
                     spelled = format!("{}.{spelled}", variant.name());
                 }
-                let types = self.sdl.possible_types(owner).iter().map(|object| object.name.clone()).collect();
+                let types = self.env.sdl.possible_types(owner).iter().map(|object| object.name.clone()).collect();
                 let siblings = fields.iter().flat_map(|fields| &fields.0).filter(|other| other.on == selected.on);
                 target = when(target, Fragment { types, fields: siblings.map(|other| other.name.clone()).collect() });
             }
             self.add_member(target, message, &spelled, &field.name, &field.ty, Some(&selected.fields))?;
         }
-        self.out.inputs[id.0] = parts;
+        self.parts[id.0] = parts;
         Ok(id)
     }
 
@@ -141,9 +158,10 @@ impl<'a> Binder<'a> {
             Some(_) if ty.is_non_null() => Need::Required,
             Some(_) => Need::Nullable,
         };
-        let inner =
-            self.sdl.types.get(ty.inner_named_type()).filter(|inner| !ty.is_list() && !self.sdl.is_leaf(&inner.name));
-        if let Some(inner) = inner.filter(|_| names::find_oneof(message, spelled).is_some()) {
+        if !ty.is_list()
+            && names::find_oneof(message, spelled).is_some()
+            && let Some(inner) = self.env.sdl.composite(ty.inner_named_type())
+        {
             parts.push(Part::Spread(member(name), need, self.input(inner, fields, message)?));
             return Ok(());
         }
