@@ -101,7 +101,11 @@ impl Project {
             _ => None,
         };
         let backends = &pools.filter(|pools| !pools.is_empty())?;
-        let schema = binder::bind(&subgraph, &Settings { backends, has_auth: config.auth.is_some() }, report);
+        let schema = binder::bind(
+            &subgraph,
+            &Settings { backends, contracts: &contracts, has_auth: config.auth.is_some() },
+            report,
+        );
         (report.error_count() == 0).then(|| Self {
             config,
             subgraph: Arc::new(subgraph),

@@ -37,7 +37,7 @@ static SINK: LazyLock<(Layout, Vec<Column>)> = LazyLock::new(|| {
             Kind::Message(message) if message == sink => None,
             Kind::Message(message) if message.name() == "Timestamp" => Some(Leaf::Timestamp),
             Kind::Message(message) if message.name() == "Duration" => Some(Leaf::Duration),
-            Kind::Message(message) => Some(Leaf::Message(message)),
+            Kind::Message(message) => Some(Leaf::Message(message, Default::default())),
             Kind::Float => Some(Leaf::Float),
             Kind::Double => Some(Leaf::Double),
             scalar => Some(Leaf::lossless(wire::Kind::of(&scalar))),

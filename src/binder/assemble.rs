@@ -3,19 +3,23 @@
 use std::sync::Arc;
 
 use apollo_compiler::ast::{FieldDefinition, OperationType};
-use apollo_compiler::{Name, name};
+use apollo_compiler::name;
 
 use super::call::Calls;
 use super::environment::{Checked, Environment};
+use super::identity::identities;
 use super::outline::{FieldOutline, Outline, Producer, ShapeOutline};
+use super::secrecy::{Secrets, trail};
 use super::site::{Basis, Giver, Site};
-use crate::blueprint::{Binding, Blueprint, Entrance, Identity, Resolver, Shape, ShapeId, Target};
+use super::source::Provenance;
+use crate::blueprint::{Binding, Blueprint, Entrance, Resolver, Shape, ShapeId, Source, Target};
 use crate::diagnostic::Report;
 use crate::schema::{is_private, is_sealed};
 
 pub(super) fn blueprint<'a>(env: Environment<'a>, outline: &Outline<'a>, report: &mut Report) -> Blueprint {
-    let identities = identities(env);
-    let mut calls = Calls::new(env, &identities);
+    let identities = identities(env, outline);
+    let secrets = Secrets::find(env, outline, report);
+    let mut calls = Calls::new(env, outline, &secrets, &identities);
     let mut blueprint = Blueprint {
         shapes: outline.shapes.iter().map(|outline| shape(env, outline, &mut calls, report)).collect(),
         roots: outline.roots.iter().copied().collect(),
@@ -32,19 +36,8 @@ pub(super) fn blueprint<'a>(env: Environment<'a>, outline: &Outline<'a>, report:
         let entrances = blueprint.entities.entry(entrance.type_name.clone()).or_default();
         entrances.extend(report.keep(target).map(|target| Entrance { key: entrance.key.clone(), target }));
     }
-    report.extend(calls.inputs.mistakes);
+    report.extend(calls.inputs.mistakes.into_iter().chain(calls.whole_messages.warnings).chain(calls.warnings));
     Blueprint { inputs: calls.inputs.parts, guards: calls.guards.all, identities, ..blueprint }
-}
-
-fn identities(env: Environment<'_>) -> foldhash::HashMap<Name, Identity> {
-    let entities = env.sdl.types.values().filter(|ty| env.federation.is_entity(&ty.name));
-    let identities = entities.map(|ty| {
-        let interfaces = ty.interfaces.iter().filter(|name| env.federation.is_entity(name));
-        let mut keys: Vec<_> = env.federation.keys(&ty.name).iter().map(|key| key.fields.leaves()).collect();
-        keys.iter_mut().for_each(|key| key.sort());
-        (ty.name.clone(), Identity { names: [&ty.name].into_iter().chain(interfaces).cloned().collect(), keys })
-    });
-    identities.collect()
 }
 
 fn shape<'a>(
@@ -79,9 +72,19 @@ fn binding<'a>(site: &Site<'a>, outline: &FieldOutline<'a>, calls: &mut Calls<'_
         }
         Producer::Read(reading) => {
             let reads = reading.paths.iter().map(|path| (reading.holder, path[0].name().into())).collect();
-            (Resolver::Read(reading.holder, reading.read.clone()), reads)
+            let (mut read, path) = (reading.read.clone(), &reading.paths[0]);
+            calls.whole_messages.protect(&mut read, site.ty, field, &trail(path), path.last());
+            (Resolver::Read(reading.holder, read), reads)
         }
-        Producer::Reference(referring) => (Resolver::Reference(referring.reference.clone()), referring.reads.clone()),
+        Producer::Reference(referring) => {
+            let mut reference = referring.reference.clone();
+            for (value, (_, provenance)) in reference.values.iter_mut().zip(&referring.origins) {
+                if let (Source::Message(_, read), Provenance::Message(_, path)) = (&mut value.source, provenance) {
+                    calls.whole_messages.protect(read, site.ty, field, &trail(path), path.last());
+                }
+            }
+            (Resolver::Reference(reference), referring.reads.clone())
+        }
         Producer::Namespace(shape) => (Resolver::Namespace(*shape), Vec::new()),
         Producer::Given(given) => (Resolver::Given(field.name.clone(), given.clone()), Vec::new()),
         Producer::Unavailable => (Resolver::Unavailable, Vec::new()),

@@ -3,19 +3,22 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use apollo_compiler::Name;
-
 use super::batch::Batch;
 use super::environment::{Checked, Environment};
 use super::fit::Inputs;
 use super::guards::Guards;
+use super::identity::Identities;
+use super::literal;
 use super::method::Method;
+use super::outline::Outline;
 use super::policy::Policies;
-use super::request::RequestBuilder;
+use super::request::{Filled, RequestBuilder};
+use super::secrecy::{Exposure, Secrets, result_trail};
 use super::site::Site;
 use super::source::Scope;
 use super::tags::TagBuilder;
-use crate::blueprint::{Call, Identity, Part, Rpc, Secrecy};
+use super::whole::WholeMessages;
+use crate::blueprint::{Call, Part, Rpc, Secrecy};
 use crate::diagnostic::Diagnostic;
 use crate::schema::is_private;
 use crate::telemetry::CallMetrics;
@@ -23,8 +26,11 @@ use crate::wire::Field;
 
 pub(super) struct Calls<'c, 'a> {
     env: Environment<'a>,
-    identities: &'c foldhash::HashMap<Name, Identity>,
-    policies: Policies<'a>,
+    identities: &'c Identities,
+    secrets: &'c Secrets<'c, 'a>,
+    pub whole_messages: WholeMessages<'c, 'a>,
+    policies: Policies<'c, 'a>,
+    pub warnings: Vec<Diagnostic>,
     /// By the id of the method.
     rpcs: HashMap<usize, Arc<Rpc>>,
     pub inputs: Inputs<'a>,
@@ -32,11 +38,19 @@ pub(super) struct Calls<'c, 'a> {
 }
 
 impl<'c, 'a> Calls<'c, 'a> {
-    pub fn new(env: Environment<'a>, identities: &'c foldhash::HashMap<Name, Identity>) -> Self {
+    pub fn new(
+        env: Environment<'a>,
+        outline: &'c Outline<'a>,
+        secrets: &'c Secrets<'c, 'a>,
+        identities: &'c Identities,
+    ) -> Self {
         Self {
             env,
             identities,
-            policies: Policies::new(env),
+            secrets,
+            whole_messages: WholeMessages::new(env, outline, secrets),
+            policies: Policies::new(env, outline),
+            warnings: Vec::new(),
             rpcs: HashMap::new(),
             inputs: Inputs::new(env),
             guards: Guards::new(env),
@@ -51,16 +65,23 @@ impl<'c, 'a> Calls<'c, 'a> {
     fn build(&mut self, site: &Site<'a>, method: &Method<'a>) -> Checked<Call> {
         let grpc = method.grpc();
         let mut scope = Scope::new(self.env, site, grpc.field());
-        let mut builder = RequestBuilder { scope: &mut scope, inputs: &mut self.inputs };
+        let mut sources = literal::sources(&method.request);
+        sources.extend(method.batch.iter().flat_map(|batch| literal::sources(&batch.item)));
+        let mut builder =
+            RequestBuilder { scope: &mut scope, inputs: &mut self.inputs, sources, filled: Filled::default() };
         let request = builder.message_parts(&method.request, &method.signature.descriptor.input())?;
         let (head, key, item) = match &method.batch {
             None => (Vec::new(), Vec::new(), request),
             Some(batch) => (request, key_parts(&mut builder, batch)?, item_parts(&mut builder, batch)?),
         };
+        let filled = &std::mem::take(&mut builder.filled);
         scope.check_arguments_used()?;
-        let is_confidential =
-            scope.is_confidential || is_private(grpc.neighbours()) || is_private(&grpc.owner.directives);
-        let tags = TagBuilder { scope: &mut scope, method, identities: self.identities }.templates()?;
+        let is_hidden = |provenance| self.secrets.exposure(provenance, site.id, method) != Exposure::Public;
+        let is_confidential = scope.provenances.iter().any(is_hidden)
+            || is_private(grpc.neighbours())
+            || is_private(&grpc.owner.directives);
+        let (identities, secrets, warnings) = (self.identities, self.secrets, &mut self.warnings);
+        let tags = TagBuilder { scope: &mut scope, method, filled, identities, secrets, warnings }.templates()?;
         Ok(Call {
             rpc: self.rpc(method)?,
             head,
@@ -81,6 +102,16 @@ impl<'c, 'a> Calls<'c, 'a> {
         let (grpc, descriptor, backend) = (method.grpc(), &method.signature.descriptor, method.signature.backend);
         let path = format!("/{}/{}", descriptor.parent_service().full_name(), descriptor.name());
         let is_batched = method.batch.is_some();
+        let mut output = method.output.clone();
+        if let Some(field) = grpc.field() {
+            self.whole_messages.protect(
+                &mut output,
+                grpc.owner,
+                field,
+                &result_trail(method),
+                method.signature.result.last(),
+            );
+        }
         let rpc = Arc::new(Rpc {
             id: method.id,
             backend,
@@ -90,11 +121,11 @@ impl<'c, 'a> Calls<'c, 'a> {
             timeout: grpc.timeout,
             batching: method.batch.as_ref().map(|batch| batch.batching.clone()),
             mask: method.mask.clone(),
-            cache: self.policies.of(grpc),
+            cache: self.policies.of(method),
             guards: self.guards.of_call(grpc.neighbours()),
             may_be_missing: grpc.operation.is_query() && (is_batched || !grpc.ty.is_non_null()),
             is_list: grpc.ty.is_list() && (is_batched || grpc.ty.is_non_null()),
-            output: method.output.clone(),
+            output,
         });
         self.rpcs.insert(method.id, rpc.clone());
         Ok(rpc)

@@ -5,7 +5,7 @@ use apollo_compiler::parser::SourceSpan;
 use prost_reflect::{DescriptorPool, MessageDescriptor};
 
 use crate::diagnostic::Diagnostic;
-use crate::schema::{Federation, Sdl, TypeDef};
+use crate::schema::{Federation, Hidden, Sdl, TypeDef};
 
 /// A part of the blueprint, or the mistake that keeps it from being made.
 pub(super) type Checked<T> = Result<T, Diagnostic>;
@@ -16,6 +16,8 @@ pub(super) struct Environment<'a> {
     pub federation: &'a Federation,
     /// Each backend's name and descriptors, in the order of the config.
     pub backends: &'a [(&'a str, DescriptorPool)],
+    /// Each contract's name, and what it leaves out.
+    pub contracts: &'a [(&'a str, Hidden)],
     pub has_auth: bool,
 }
 

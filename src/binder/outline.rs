@@ -7,8 +7,10 @@ use apollo_compiler::{Name, Node};
 use prost_reflect::FieldDescriptor;
 
 use super::method::Method;
+use super::names::Coordinate;
 use super::reference::Referring;
 use super::site::Site;
+use super::source::Provenance;
 use crate::blueprint::{Given, Holder, Read, ShapeId};
 use crate::schema::FieldSet;
 
@@ -37,11 +39,54 @@ pub(super) struct FieldOutline<'a> {
 
 pub(super) enum Producer<'a> {
     Call(Rc<Method<'a>>),
-    Reference(Referring),
+    Reference(Referring<'a>),
     Namespace(ShapeId),
     Given(Given),
     Read(Reading),
     Unavailable,
+}
+
+/// A way in which a field shows a protobuf value of its object.
+pub(super) struct Showing<'o, 'a> {
+    pub holder: Holder,
+    pub path: &'o [FieldDescriptor],
+    /// The GraphQL fields that a client selects to get there.
+    pub fields: Vec<Coordinate<'a>>,
+    /// The shapes that show the value's own fields. There are none for a scalar, or for `JSON`.
+    pub inner: Vec<ShapeId>,
+}
+
+impl<'a> ShapeOutline<'a> {
+    pub fn showings(&self) -> Vec<Showing<'_, 'a>> {
+        let mut all = Vec::new();
+        for field in &self.fields {
+            let own: Coordinate<'a> = (self.site.ty, field.definition);
+            match &field.producer {
+                Producer::Read(Reading { holder, read, paths }) => {
+                    all.extend(paths.iter().map(|path| Showing {
+                        holder: *holder,
+                        path,
+                        fields: vec![own],
+                        inner: read.shapes(),
+                    }));
+                }
+                Producer::Reference(referring) => {
+                    for (way, provenance) in &referring.origins {
+                        if let Provenance::Message(holder, path) = provenance {
+                            all.push(Showing {
+                                holder: *holder,
+                                path,
+                                fields: [&[own], &way[..]].concat(),
+                                inner: Vec::new(),
+                            });
+                        }
+                    }
+                }
+                _ => {}
+            }
+        }
+        all
+    }
 }
 
 /// A field that is read from one of its object's messages.

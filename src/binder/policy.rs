@@ -1,38 +1,72 @@
 //! Compiles `@cache`, apart from its tags.
 
 use std::cell::OnceCell;
+use std::collections::{BTreeSet, HashSet};
+
+use apollo_compiler::Name;
 
 use sha2::{Digest, Sha256};
 
 use super::declaration::Grpc;
 use super::environment::Environment;
+use super::method::Method;
+use super::outline::{Outline, Producer};
+use super::site::Basis;
 use crate::blueprint::CachePolicy;
 
-pub(super) struct Policies<'a> {
+#[derive(Clone, Copy, PartialEq)]
+enum Depth {
+    Outermost,
+    Any,
+}
+
+pub(super) struct Policies<'o, 'a> {
     env: Environment<'a>,
+    outline: &'o Outline<'a>,
     /// A digest of the schema and all descriptors, made on first use.
     version: OnceCell<[u8; 32]>,
 }
 
-impl<'a> Policies<'a> {
-    pub fn new(env: Environment<'a>) -> Self {
-        Self { env, version: OnceCell::new() }
+impl<'o, 'a> Policies<'o, 'a> {
+    pub fn new(env: Environment<'a>, outline: &'o Outline<'a>) -> Self {
+        Self { env, outline, version: OnceCell::new() }
     }
 
-    pub fn of(&self, grpc: &Grpc<'_>) -> Option<CachePolicy> {
-        let (cache, sdl) = (grpc.cache.as_ref()?, self.env.sdl);
-        let returned = sdl.types.get(grpc.ty.inner_named_type());
-        let types =
-            returned.iter().flat_map(|ty| sdl.possible_types(ty)).filter(|ty| self.env.federation.is_entity(&ty.name));
+    pub fn of(&self, method: &Method<'_>) -> Option<CachePolicy> {
+        let cache = method.grpc().cache.as_ref()?;
         Some(CachePolicy {
-            fingerprint: self.fingerprint(grpc),
-            types: types.map(|ty| ty.name.clone()).collect(),
+            fingerprint: self.fingerprint(method.grpc()),
+            entities: self.entities(method, Depth::Any),
+            outermost: self.entities(method, Depth::Outermost),
             ttl: cache.ttl,
             stale_while_revalidate: cache.stale_while_revalidate,
             stale_if_error: cache.stale_if_error,
             missing_ttl: cache.missing_ttl,
             is_shared: cache.is_shared,
         })
+    }
+
+    /// The entity types that an answer can hold or refer to.
+    fn entities(&self, method: &Method<'_>, depth: Depth) -> Vec<Name> {
+        let (mut types, mut seen, mut waiting) = (BTreeSet::new(), HashSet::new(), method.output.shapes());
+        while let Some(id) = waiting.pop() {
+            let shape = &self.outline.shapes[id.0];
+            let is_entity = self.env.federation.is_entity(&shape.site.ty.name);
+            types.extend(is_entity.then(|| shape.site.ty.name.clone()));
+            // The rest of an entity that is referred to is in another entry.
+            let is_held = matches!(shape.site.basis, Basis::Message { .. });
+            if !is_held || (is_entity && depth == Depth::Outermost) || !seen.insert(id) {
+                continue;
+            }
+            for field in &shape.fields {
+                match &field.producer {
+                    Producer::Read(reading) => waiting.extend(reading.read.shapes()),
+                    Producer::Reference(referring) => waiting.push(referring.reference.shape),
+                    _ => {}
+                }
+            }
+        }
+        types.into_iter().collect()
     }
 
     /// It is part of the keys in Redis, so what goes into it is a stored format.

@@ -9,15 +9,17 @@ use prost_reflect::Kind;
 use super::environment::Checked;
 use super::fit;
 use super::literal::{flatten, source_text, unescaped};
-use super::names::{self, is_repeated};
+use super::names::{self, Coordinate, is_repeated};
 use super::site::{Basis, Giver, Site, Sites};
-use super::source::{Scope, Typed};
+use super::source::{Provenance, Scope, Typed};
 use crate::blueprint::{Holder, KeyValue, Reference, Source};
 use crate::diagnostic::Diagnostic;
-use crate::schema::{Arguments, FieldSet, Selected, TypeDef, TypeKind};
+use crate::schema::{Arguments, FieldSet, Selected, TypeKind};
 
-pub(super) struct Referring {
+pub(super) struct Referring<'a> {
     pub reference: Reference,
+    /// For each of its values: the entity's fields on the way to it, and where it comes from.
+    pub origins: Vec<(Vec<Coordinate<'a>>, Provenance<'a>)>,
     /// The top-level protobuf fields that it reads.
     pub reads: Vec<(Holder, Arc<str>)>,
 }
@@ -31,7 +33,7 @@ pub(super) fn compile<'a>(
     site: &Site<'a>,
     field: &'a Node<FieldDefinition>,
     directive: &Node<Directive>,
-) -> Checked<Referring> {
+) -> Checked<Referring<'a>> {
     let env = sites.env;
     let entity = env.sdl.types.get(field.ty.inner_named_type());
     let entity = entity
@@ -45,12 +47,17 @@ pub(super) fn compile<'a>(
 
     let mut scope = Scope::new(env, site, Some(field));
     let mut fields = FieldSet::default();
-    let mut values = Vec::new();
-    for (dotted, value) in flatten(literal) {
-        let key_value = env.at(value.location(), key_value(sites, &mut scope, entity, &dotted, value))?;
+    let (mut values, mut origins) = (Vec::new(), Vec::new());
+    let mut literals = flatten(literal);
+    // The values of one nested object must be neighbours.
+    literals.sort_by(|a, b| a.0.split('.').cmp(b.0.split('.')));
+    for (dotted, value) in literals {
+        let way = env.at(value.location(), names::key_fields(env.sdl, entity, &dotted))?;
+        let key_value = env.at(value.location(), key_value(sites, &mut scope, &way, value))?;
         let nested = |inner, name: &Name| FieldSet(vec![Selected { name: name.clone(), on: None, fields: inner }]);
         fields.merge(&key_value.path.iter().rev().fold(FieldSet::default(), nested));
         values.push(key_value);
+        origins.push((way, scope.provenances.pop().unwrap_or(Provenance::Caller)));
     }
     scope.check_arguments_used()?;
     let keys = env.federation.keys(&entity.name);
@@ -59,7 +66,6 @@ pub(super) fn compile<'a>(
         env.error(literal.location(), format!("this is no key of `{}`", entity.name))
             .help(format!("give all of `{}`", written.join("`, or `")))
     })?;
-    values.sort_by(|a, b| a.path.cmp(&b.path));
     for value in &mut values {
         value.is_required &= key.fields.get(&value.path[0]).is_some();
     }
@@ -69,24 +75,21 @@ pub(super) fn compile<'a>(
         _ => {}
     }
     let reference = Reference {
-        holds_data: !key.fields.contains(&fields),
         shape: sites.shape(entity, Basis::Given { fields, from: Giver::Reference }),
         values,
         is_personal: scope.is_personal,
         is_list: field.ty.is_list(),
         is_nullable: !field.ty.item_type().is_non_null(),
     };
-    Ok(Referring { reference, reads: scope.reads })
+    Ok(Referring { reference, origins, reads: scope.reads })
 }
 
 fn key_value<'a>(
     sites: &mut Sites<'a>,
     scope: &mut Scope<'_, 'a>,
-    entity: &'a TypeDef,
-    dotted: &str,
+    fields: &[Coordinate<'a>],
     value: &Node<Value>,
 ) -> Checked<KeyValue> {
-    let fields = names::key_fields(scope.env.sdl, entity, dotted)?;
     let ty = &fields[fields.len() - 1].1.ty;
     let (source, is_repeated) = match source_text(value).map(|text| scope.resolve(text)).transpose()? {
         None => (Source::Constant(unescaped(value)), false),

@@ -1,7 +1,7 @@
 //! Compiles the `request` literal of a `@grpc` to the parts that write the message.
 
 use apollo_compiler::ast::Value;
-use apollo_compiler::{Node, name};
+use apollo_compiler::{Name, Node, name};
 use bumpalo::Bump;
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
@@ -13,6 +13,7 @@ use super::source::{Scope, Typed};
 use crate::blueprint::{Arity, Need, Part, Put, Read, Source, Write};
 use crate::diagnostic::Diagnostic;
 use crate::json::Json;
+use crate::schema::Sdl;
 use crate::wire::{self, Field, Leaf, has_presence, wrapped_field};
 
 /// The member of a default request whose input object fills the message itself.
@@ -22,6 +23,37 @@ pub(super) const SPREAD: &str = "__spread";
 pub(super) struct RequestBuilder<'b, 's, 'a> {
     pub scope: &'b mut Scope<'s, 'a>,
     pub inputs: &'b mut Inputs<'a>,
+    /// The text of every source in the request.
+    pub sources: Vec<&'b str>,
+    pub filled: Filled,
+}
+
+/// Each source that a request uses, with its GraphQL type and the protobuf type that it fills.
+#[derive(Default)]
+pub(super) struct Filled(Vec<(String, Option<Name>, Kind)>);
+
+impl Filled {
+    /// The protobuf type that the source `text` ends up in, by itself or as a part of an object.
+    pub fn kind(&self, sdl: &Sdl, text: &str) -> Option<Kind> {
+        self.0.iter().find_map(|(source, ty, kind)| match text.strip_prefix(source.as_str())? {
+            "" => Some(kind.clone()),
+            rest => member_kind(sdl, ty.as_ref()?, kind, rest.strip_prefix('.')?),
+        })
+    }
+}
+
+fn member_kind(sdl: &Sdl, ty: &Name, kind: &Kind, dotted: &str) -> Option<Kind> {
+    let (name, rest) = dotted.split_once('.').unwrap_or((dotted, ""));
+    let (ty, message) = (sdl.types.get(ty)?, kind.as_message()?);
+    let input = ty.inputs.iter().find(|input| input.name == name).map(|input| (&*input.ty, &input.directives));
+    let (inner, directives) = input.or_else(|| ty.field(name).map(|field| (&field.ty, &field.directives)))?;
+    let spelled = names::proto_name(name, directives);
+    let kind = if names::find_oneof(message, spelled).is_some() {
+        kind.clone()
+    } else {
+        names::path(message, spelled).ok()?.pop()?.kind()
+    };
+    if rest.is_empty() { Some(kind) } else { member_kind(sdl, inner.inner_named_type(), &kind, rest) }
 }
 
 fn is_json(kind: &Kind) -> bool {
@@ -73,9 +105,8 @@ impl RequestBuilder<'_, '_, '_> {
                 message.full_name()
             ))
         };
-        let Typed::Graph { source, ty, fields, need } =
-            self.scope.resolve(source_text(literal).ok_or_else(not_a_message)?)?
-        else {
+        let text = source_text(literal).ok_or_else(not_a_message)?;
+        let Typed::Graph { source, ty, fields, need } = self.resolve(text, Kind::Message(message.clone()))? else {
             return Err(not_a_message());
         };
         let definition = match self.scope.env.sdl.composite(ty.inner_named_type()) {
@@ -88,8 +119,7 @@ impl RequestBuilder<'_, '_, '_> {
     /// With `is_item`, the literal is one item of the repeated `field`.
     pub fn field_parts(&mut self, literal: &Node<Value>, field: &FieldDescriptor, is_item: bool) -> Checked<Vec<Part>> {
         if let Some(text) = source_text(literal) {
-            let typed = self.scope.resolve(text)?;
-            return Ok(vec![self.source_part(typed, field, is_item)?]);
+            return Ok(vec![self.source_part(text, field, is_item)?]);
         }
         let kind = field.kind();
         match (&**literal, &kind) {
@@ -115,8 +145,26 @@ impl RequestBuilder<'_, '_, '_> {
         }
     }
 
-    fn source_part(&mut self, typed: Typed, field: &FieldDescriptor, is_item: bool) -> Checked<Part> {
-        let (source, need, put) = match typed {
+    fn resolve(&mut self, text: &str, target: Kind) -> Checked<Typed> {
+        let typed = self.scope.resolve(text)?;
+        let ty = if let Typed::Graph { ty, .. } = &typed { Some(ty.inner_named_type().clone()) } else { None };
+        self.filled.0.push((text.to_owned(), ty, target));
+        Ok(typed)
+    }
+
+    /// Whether `text` takes one field of each item of a list, and no other source reads that list.
+    /// Two such sources make lists that belong together by position, so neither may pass over an item.
+    fn picks_alone(&self, text: &str) -> bool {
+        let mut prefixes = text.match_indices('.').skip(1).map(|(dot, _)| &text[..dot]);
+        let Some(list) = prefixes.find(|prefix| self.scope.is_list(prefix)) else { return false };
+        !self
+            .sources
+            .iter()
+            .any(|other| *other != text && other.strip_prefix(list).is_some_and(|rest| rest.starts_with('.')))
+    }
+
+    fn source_part(&mut self, text: &str, field: &FieldDescriptor, is_item: bool) -> Checked<Part> {
+        let (source, need, mut put) = match self.resolve(text, field.kind())? {
             Typed::Graph { source, ty, fields, need } => (source, need, self.inputs.put(&ty, fields.as_ref(), field)?),
             Typed::Proto { holder, path } => {
                 let (read, put) = copy(&path, field)?;
@@ -129,6 +177,9 @@ impl RequestBuilder<'_, '_, '_> {
                 (source, need, Put { field: Field::new(field), arity, write: Write::Leaf(natural(&field.kind())) })
             }
         };
+        if matches!(put.arity, Arity::List) && self.picks_alone(text) {
+            put.arity = Arity::Picked;
+        }
         if is_item && !matches!(put.arity, Arity::One) {
             return Err(Diagnostic::error(format!(
                 "this is a list, and stands where one item of `{}` belongs",

@@ -9,13 +9,13 @@ use http::HeaderName;
 use prost_reflect::FieldDescriptor;
 
 use super::environment::{Checked, Environment};
-use super::names;
+use super::names::{self, Coordinate};
 use super::site::Site;
 use crate::blueprint::{Holder, Need, Source};
 use crate::claim::ClaimName;
 use crate::config::is_reserved_header;
 use crate::diagnostic::Diagnostic;
-use crate::schema::{FieldSet, TypeDef, is_private};
+use crate::schema::{FieldSet, FromContext, is_private};
 
 /// A source, with what is known of its values.
 pub(super) enum Typed {
@@ -34,6 +34,18 @@ pub(super) enum Typed {
     Untyped(Source),
 }
 
+/// Where a source's value comes from, which decides who may see it.
+#[derive(Clone)]
+pub(super) enum Provenance<'a> {
+    /// It is the caller's own, or a constant.
+    Caller,
+    /// The router or a reference gives it, from these fields.
+    Fields(Vec<Coordinate<'a>>),
+    /// Only the router can have given it, and the schema does not say from where.
+    Router,
+    Message(Holder, Vec<FieldDescriptor>),
+}
+
 /// Where the sources of one binding are read from, and what has been learnt about those met so far.
 pub(super) struct Scope<'s, 'a> {
     pub env: Environment<'a>,
@@ -42,7 +54,8 @@ pub(super) struct Scope<'s, 'a> {
     /// The top-level protobuf fields that they read.
     pub reads: Vec<(Holder, Arc<str>)>,
     used_arguments: HashSet<Name>,
-    pub is_confidential: bool,
+    /// One for each, in order.
+    pub provenances: Vec<Provenance<'a>>,
     /// Whether one is a header or a claim.
     pub is_personal: bool,
 }
@@ -65,36 +78,45 @@ impl<'s, 'a> Scope<'s, 'a> {
             field,
             reads: Vec::new(),
             used_arguments: HashSet::new(),
-            is_confidential: false,
+            provenances: Vec::new(),
             is_personal: false,
         }
     }
 
     pub fn resolve(&mut self, text: &str) -> Checked<Typed> {
+        let (typed, provenance) = self.find(text)?;
+        if let Typed::Proto { holder, path } = &typed {
+            self.reads.push((*holder, path[0].name().into()));
+        }
+        if let Typed::Graph { source: Source::Argument(path), .. } = &typed {
+            self.used_arguments.extend(path.first().cloned());
+        }
+        self.is_personal |= matches!(typed, Typed::Untyped(_));
+        self.provenances.push(provenance);
+        Ok(typed)
+    }
+
+    /// Whether the source `text` is a GraphQL list.
+    pub fn is_list(&self, text: &str) -> bool {
+        matches!(self.find(text), Ok((Typed::Graph { ty, .. }, _)) if ty.is_list())
+    }
+
+    fn find(&self, text: &str) -> Checked<(Typed, Provenance<'a>)> {
         let (root, path) = text.split_once('.').unwrap_or((text, ""));
         match root {
             "$this" | "$args" | "$headers" | "$claims" if path.is_empty() => {
                 Err(Diagnostic::error(format!("`{root}` needs a name after a dot")))
             }
-            "$this" => {
-                let typed = self.this(path)?;
-                if let Typed::Proto { holder, path } = &typed {
-                    self.reads.push((*holder, path[0].name().into()));
-                }
-                self.is_confidential |= !self.is_public(self.site.ty, path);
-                Ok(typed)
-            }
+            "$this" => self.this(path),
             "$args" => self.argument(path),
             "$headers" => {
-                self.is_personal = true;
                 let name = HeaderName::try_from(path).ok().filter(|name| !is_reserved_header(name));
                 let name =
                     name.ok_or_else(|| Diagnostic::error(format!("`{path}` is not a header that a binding can read")))?;
-                Ok(Typed::Untyped(Source::Header(name)))
+                Ok((Typed::Untyped(Source::Header(name)), Provenance::Caller))
             }
             "$claims" if self.env.has_auth => {
-                self.is_personal = true;
-                Ok(Typed::Untyped(Source::Claim(ClaimName::new(path))))
+                Ok((Typed::Untyped(Source::Claim(ClaimName::new(path))), Provenance::Caller))
             }
             "$claims" => Err(Diagnostic::error("`$claims` needs an `auth` block in the config")),
             _ => Err(Diagnostic::error(format!("`{root}` is not a source here; `$$` is a literal dollar"))
@@ -116,7 +138,8 @@ impl<'s, 'a> Scope<'s, 'a> {
         Err(error.help(format!("use it as \"$args.{}\", or remove it", unused.name)))
     }
 
-    fn argument(&mut self, dotted: &str) -> Checked<Typed> {
+    fn argument(&self, dotted: &str) -> Checked<(Typed, Provenance<'a>)> {
+        let (sdl, mut provenance) = (self.env.sdl, Provenance::Caller);
         let mut inputs = self.field.map_or(&[][..], |field| &field.arguments);
         let (mut path, mut types) = (Vec::new(), Vec::new());
         for name in dotted.split('.') {
@@ -124,29 +147,21 @@ impl<'s, 'a> Scope<'s, 'a> {
                 Diagnostic::error(format!("there is no argument `{dotted}`"))
                     .suggest(name, inputs.iter().map(|input| &input.name))
             })?;
-            self.is_confidential |= is_private(&input.directives);
+            if let Some(context) = FromContext::of(input, sdl, &self.env.federation.link) {
+                provenance = context.fields(sdl).map_or(Provenance::Router, Provenance::Fields);
+            } else if is_private(&input.directives) {
+                provenance = Provenance::Router;
+            }
             path.push(input.name.clone());
             types.push(&*input.ty);
             inputs = self.env.sdl.types.get(input.ty.inner_named_type()).map_or(&[], |ty| &ty.inputs);
         }
-        self.used_arguments.extend(path.first().cloned());
         let ty = path_type(&types).ok_or_else(|| Diagnostic::error("`$args` needs a name"))?;
-        Ok(Typed::Graph { source: Source::Argument(path.into()), ty, fields: None, need: Need::Optional })
-    }
-
-    /// Whether every client could read the value at `dotted` for itself.
-    fn is_public(&self, ty: &TypeDef, dotted: &str) -> bool {
-        let (name, rest) = dotted.split_once('.').unwrap_or((dotted, ""));
-        ty.field(name).is_some_and(|field| {
-            let is_hidden =
-                is_private(&ty.directives) || is_private(&field.directives) || self.env.federation.is_external(field);
-            !is_hidden
-                && self.env.sdl.composite(field.ty.inner_named_type()).is_none_or(|inner| self.is_public(inner, rest))
-        })
+        Ok((Typed::Graph { source: Source::Argument(path.into()), ty, fields: None, need: Need::Optional }, provenance))
     }
 
     /// The parent's value at `dotted`.
-    fn this(&self, dotted: &str) -> Checked<Typed> {
+    fn this(&self, dotted: &str) -> Checked<(Typed, Provenance<'a>)> {
         let (site, federation) = (self.site, self.env.federation);
         let first = dotted.split('.').next().unwrap_or_default();
         let required = self.field.and_then(|field| federation.requires(&site.ty.name, &field.name));
@@ -165,24 +180,28 @@ impl<'s, 'a> Scope<'s, 'a> {
         failure = failure.suggest(dotted, site.given().map(FieldSet::leaves).unwrap_or_default());
         for store in site.stores() {
             match names::mixed_path(self.env.sdl, Some(site.ty), &store.message, dotted) {
-                Ok(path) => return Ok(Typed::Proto { holder: store.holder, path: [store.prefix, path].concat() }),
+                Ok(path) => {
+                    let (holder, path) = (store.holder, [store.prefix, path].concat());
+                    return Ok((Typed::Proto { holder, path: path.clone() }, Provenance::Message(holder, path)));
+                }
                 Err(error) => failure = error,
             }
         }
         Err(failure)
     }
 
-    fn given(&self, mut set: &FieldSet, dotted: &str) -> Option<Typed> {
-        let (mut ty, mut path, mut types) = (self.site.ty, Vec::new(), Vec::new());
+    fn given(&self, mut set: &FieldSet, dotted: &str) -> Option<(Typed, Provenance<'a>)> {
+        let (mut owner, mut fields) = (self.site.ty, Vec::<Coordinate<'a>>::new());
         for name in dotted.split('.') {
-            let (field, selected) = ty.field(name).zip(set.get(name))?;
-            path.push(field.name.clone());
-            types.push(&field.ty);
+            let (field, selected) = owner.field(name).zip(set.get(name))?;
+            fields.push((owner, field));
             set = &selected.fields;
-            ty = self.env.sdl.types.get(field.ty.inner_named_type()).unwrap_or(ty);
+            owner = self.env.sdl.types.get(field.ty.inner_named_type()).unwrap_or(owner);
         }
-        let ty = path_type(&types)?;
+        let ty = path_type(&fields.iter().map(|(_, field)| &field.ty).collect::<Vec<_>>())?;
         let need = if ty.is_non_null() { Need::Required } else { Need::Nullable };
-        Some(Typed::Graph { source: Source::Given(path.into()), ty, fields: Some(set.clone()), need })
+        let source = Source::Given(fields.iter().map(|(_, field)| field.name.clone()).collect());
+        fields.extend(set.fields(owner, self.env.sdl));
+        Some((Typed::Graph { source, ty, fields: Some(set.clone()), need }, Provenance::Fields(fields)))
     }
 }

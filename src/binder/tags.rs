@@ -1,45 +1,37 @@
 //! Compiles the tags of `@cache`, and what `@invalidates` names.
 
-use apollo_compiler::ast::{FieldDefinition, Type, Value};
-use apollo_compiler::{Name, Node};
-use heck::ToSnakeCase;
+use apollo_compiler::ast::Type;
 use prost_reflect::{FieldDescriptor, Kind};
 
-use super::declaration::Invalidates;
+use super::declaration::{Invalidates, Text};
 use super::environment::Checked;
 use super::fit::{self, read_natural};
+use super::identity::Identities;
 use super::literal::{flatten, source_text, unescaped};
 use super::method::Method;
-use super::names::{self, is_repeated, proto_name};
+use super::names::{self, is_repeated};
+use super::request::Filled;
+use super::secrecy::{Exposure, Secrets};
 use super::site::Sites;
 use super::source::{Scope, Typed};
-use crate::blueprint::{
-    EVERYTHING, Identity, Read, Segment, Source, Template, USER_TAG, key_tag, type_tag, unknown_key_tag,
-};
+use crate::blueprint::{Read, Segment, Source, Template, TemplateKind};
 use crate::diagnostic::Diagnostic;
-use crate::schema::{TypeDef, is_sealed};
-use crate::wire::Field;
-
-fn text(text: impl Into<String>) -> Segment {
-    Segment::Texts(vec![text.into()])
-}
-
-/// The pieces of a tag, of which every second one was in braces.
-fn pieces(tag: &str) -> impl Iterator<Item = &str> {
-    tag.split(['{', '}'])
-}
 
 pub(super) struct TagBuilder<'b, 's, 'a> {
     pub scope: &'b mut Scope<'s, 'a>,
     pub method: &'b Method<'a>,
-    pub identities: &'b foldhash::HashMap<Name, Identity>,
+    /// What the call's request does with its sources.
+    pub filled: &'b Filled,
+    pub identities: &'b Identities,
+    pub secrets: &'b Secrets<'b, 'a>,
+    pub warnings: &'b mut Vec<Diagnostic>,
 }
 
 impl TagBuilder<'_, '_, '_> {
     pub fn templates(&mut self) -> Checked<Vec<Template>> {
         let (env, grpc, mut templates) = (self.scope.env, self.method.grpc(), Vec::new());
         for tag in grpc.tags() {
-            templates.push(env.at(tag.at, self.user_tag(tag.text))?);
+            templates.push(env.at(tag.at, self.user_tag(*tag))?);
         }
         for invalidates in &grpc.invalidates {
             templates.extend(env.at(invalidates.at, self.invalidated(invalidates))?);
@@ -47,127 +39,143 @@ impl TagBuilder<'_, '_, '_> {
         Ok(templates)
     }
 
-    fn user_tag(&mut self, tag: &str) -> Checked<Template> {
-        let braces: String = tag.matches(['{', '}']).collect();
-        if tag.is_empty()
+    fn user_tag(&mut self, Text { text, at }: Text<'_>) -> Checked<Template> {
+        // Every second piece stood in braces.
+        let (pieces, braces) = (text.split(['{', '}']), text.matches(['{', '}']).collect::<String>());
+        if text.is_empty()
             || braces != "{}".repeat(braces.len() / 2)
-            || pieces(tag).step_by(2).any(|outside| outside.contains('$'))
+            || pieces.clone().step_by(2).any(|outside| outside.contains('$'))
         {
             return Err(Diagnostic::error("this is not a valid tag").help("write it like \"seller-{$this.seller_id}\""));
         }
-        let mut segments = vec![text(USER_TAG)];
-        for (index, piece) in pieces(tag).enumerate() {
-            segments.push(if index % 2 == 0 { text(piece) } else { self.segment(piece, None)? });
+        let is_cached = self.method.grpc().cache.is_some();
+        let (mut segments, mut is_for_router) = (Vec::new(), is_cached);
+        for (index, piece) in pieces.enumerate() {
+            if index % 2 == 0 {
+                segments.push(Segment::literal(piece));
+                continue;
+            }
+            let (segment, exposure) = self.segment(piece, None)?;
+            segments.push(segment);
+            match exposure {
+                Exposure::Sealed if is_cached => {
+                    let error =
+                        Diagnostic::error(format!("`{piece}` is sealed, and a tag would show it to the router"));
+                    return Err(error.help("make the tag of a value that is not sealed"));
+                }
+                Exposure::Hidden if is_cached => {
+                    is_for_router = false;
+                    let warning = self
+                        .scope
+                        .env
+                        .warning(at, format!("the router does not get this tag, since clients may not see `{piece}`"));
+                    self.warnings.push(
+                        warning.help("it still invalidates here; for the router's cache, make it of a public field"),
+                    );
+                }
+                _ => {}
+            }
         }
-        Ok(Template { segments, fallback: EVERYTHING.to_owned() })
+        Ok(Template { kind: TemplateKind::User { is_for_router }, segments })
     }
 
-    fn invalidated(&mut self, invalidates: &Invalidates<'_>) -> Checked<Vec<Template>> {
-        let Some(name) = invalidates.type_name else { return Ok(Vec::new()) };
-        let (identity, entity) =
-            self.identities.get(name).zip(self.scope.env.sdl.types.get(name)).ok_or_else(|| {
-                Diagnostic::error(format!("`{name}` is not an entity of this subgraph"))
-                    .suggest(name, self.identities.keys())
-            })?;
-        let template = |segments| Template { segments, fallback: type_tag(name) };
-        let Some(literal) = invalidates.key else { return Ok(vec![template(vec![text(type_tag(name))])]) };
+    fn invalidated(&mut self, invalidates: &Invalidates<'_>) -> Checked<Option<Template>> {
+        let (env, identities) = (self.scope.env, self.identities);
+        let Some(name) = invalidates.type_name else { return Ok(None) };
+        let (identity, entity) = identities.get(name).zip(env.sdl.types.get(name)).ok_or_else(|| {
+            Diagnostic::error(format!("`{name}` is not an entity of this subgraph")).suggest(name, identities.keys())
+        })?;
+        let Some(literal) = invalidates.key else {
+            return Ok(Some(Template { kind: TemplateKind::Type(entity.name.clone()), segments: Vec::new() }));
+        };
         let mut values = flatten(literal);
         values.sort_by(|a, b| a.0.cmp(&b.0));
-        let key: Vec<String> = values.iter().map(|(path, _)| path.clone()).collect();
-        if !identity.keys.contains(&key) {
-            let known: Vec<_> = identity.keys.iter().map(|key| key.join(" ")).collect();
-            return Err(self
-                .scope
-                .env
-                .error(literal.location(), format!("this is no key of `{name}`"))
-                .help(format!("give `{}`", known.join("`, or `"))));
-        }
-        let mut segments = vec![text(key_tag(name, &key))];
-        for (path, value) in values {
-            let fields = names::key_fields(self.scope.env.sdl, entity, &path)?;
-            let segment = self.key_segment(value, &fields[fields.len() - 1].1.ty);
-            segments.extend([text(" "), self.scope.env.at(value.location(), segment)?]);
-        }
-        Ok(vec![template(segments), template(vec![text(unknown_key_tag(name, &key))])])
-    }
-
-    fn key_segment(&mut self, value: &Node<Value>, ty: &Type) -> Checked<Segment> {
-        match source_text(value) {
-            Some(source) => self.segment(source, Some(ty)),
-            None => Ok(Segment::Request(Source::Constant(unescaped(value)))),
-        }
-    }
-
-    fn leads_to_seal(&self, ty: &TypeDef, dotted: &str) -> bool {
-        let (name, rest) = dotted.split_once('.').unwrap_or((dotted, ""));
-        let is_named = |field: &&Node<FieldDefinition>| {
-            [&*field.name, proto_name(&field.name, &field.directives)]
-                .iter()
-                .any(|own| own.to_snake_case() == name.to_snake_case())
-        };
-        ty.fields.iter().filter(is_named).any(|field| {
-            is_sealed(&field.directives)
-                || self
-                    .scope
-                    .env
-                    .sdl
-                    .types
-                    .get(field.ty.inner_named_type())
-                    .is_some_and(|inner| !rest.is_empty() && self.leads_to_seal(inner, rest))
-        })
-    }
-
-    /// A value of the reply is spelled as `ty` spells it, if there is one.
-    fn segment(&mut self, source: &str, ty: Option<&Type>) -> Checked<Segment> {
-        let (method, written) = (self.method, self.method.grpc());
-        let own = source.strip_prefix("$this.").or(source.strip_prefix("$key."));
-        let returned = self.scope.env.sdl.types.get(written.ty.inner_named_type());
-        let read_from = own.map(|own| (written.owner, own)).or(returned.zip(source.strip_prefix("$result.")));
-        if written.neighbours().has("cache") && read_from.is_some_and(|(ty, dotted)| self.leads_to_seal(ty, dotted)) {
-            return Err(Diagnostic::error(format!("`{source}` is sealed, and a tag would show it to the router")));
-        }
-        // What an entity's lookup loads is the entity itself.
-        let loaded =
-            own.filter(|own| written.lookup_key().is_some_and(|key| !key.leaves().iter().any(|leaf| leaf == own)));
-        if let Some(dotted) = source.strip_prefix("$result.").or(loaded) {
-            let path = method.signature.in_result(self.scope.env, dotted)?;
-            let read = match ty {
-                Some(ty) => Read::along(
-                    &path,
-                    fit::read(
-                        &mut Sites::new(self.scope.env),
-                        ty,
-                        &path.last().map_or(Kind::String, FieldDescriptor::kind),
-                        &[],
-                    )?,
-                ),
-                None => read_natural(&path),
+        let key = identity
+            .keys
+            .iter()
+            .find(|key| key.fields.iter().map(|field| &field.path).eq(values.iter().map(|(path, _)| path)));
+        let key = key.ok_or_else(|| {
+            env.error(literal.location(), format!("this is no key of `{name}`"))
+                .help(format!("give {}", identity.describe_keys()))
+        })?;
+        let mut segments = Vec::new();
+        for (field, (path, value)) in key.fields.iter().zip(values) {
+            let ty = names::key_fields(env.sdl, entity, &path)?.pop().map(|(_, field)| &field.ty);
+            let mut segment = match source_text(value) {
+                Some(source) => env.at(value.location(), self.segment(source, ty))?.0,
+                None => Segment::Request(Source::Constant(unescaped(value)), None),
             };
-            return Ok(Segment::Reply(in_answer(method, read)));
+            if let Segment::Request(_, spelling @ None) = &mut segment {
+                spelling.clone_from(&field.spelling);
+            }
+            if !segments.is_empty() {
+                segments.push(Segment::literal(" "));
+            }
+            segments.push(segment);
         }
-        Ok(Segment::Request(
-            match self.scope.resolve(&own.map_or_else(|| source.to_owned(), |own| format!("$this.{own}")))? {
-                Typed::Graph { ty, .. } if !self.scope.env.sdl.is_leaf(ty.inner_named_type()) => {
-                    return Err(Diagnostic::error(format!("`{source}` is an object; name one of its fields")));
-                }
-                Typed::Graph { source, .. } | Typed::Untyped(source) => source,
-                Typed::Proto { holder, path } => Source::Message(holder, read_natural(&path)),
-            },
-        ))
+        Ok(Some(Template { kind: TemplateKind::Entity(entity.name.clone(), key.name.clone()), segments }))
+    }
+
+    /// A value of the reply is read as `ty`, if there is one.
+    fn segment(&mut self, source: &str, ty: Option<&Type>) -> Checked<(Segment, Exposure)> {
+        let own = source.strip_prefix("$this.").or(source.strip_prefix("$key."));
+        // What an entity's lookup loads is the entity itself.
+        let key = self.method.grpc().lookup_key();
+        let loaded = own.filter(|own| key.is_some_and(|key| !key.leaves().iter().any(|leaf| leaf == own)));
+        match (source.strip_prefix("$result.").or(loaded), own) {
+            (Some(dotted), _) => self.reply_segment(dotted, ty),
+            (None, Some(own)) => self.request_segment(&format!("$this.{own}")),
+            (None, None) => self.request_segment(source),
+        }
+    }
+
+    fn reply_segment(&self, dotted: &str, ty: Option<&Type>) -> Checked<(Segment, Exposure)> {
+        let env = self.scope.env;
+        let path = self.method.signature.in_result(env, dotted)?;
+        let kind = path.last().map_or(Kind::String, FieldDescriptor::kind);
+        let read = match ty {
+            Some(ty) => Read::along(&path, fit::read(&mut Sites::new(env), ty, &kind, &[])?),
+            None => read_natural(&path),
+        };
+        let segment = Segment::Reply(in_answer(self.method, read), fit::spelling(env.sdl, ty, Some(kind)));
+        Ok((segment, self.secrets.result_exposure(self.method, &path)))
+    }
+
+    fn request_segment(&mut self, text: &str) -> Checked<(Segment, Exposure)> {
+        let sdl = self.scope.env.sdl;
+        let segment = match self.scope.resolve(text)? {
+            Typed::Graph { ty, .. } if !sdl.is_leaf(ty.inner_named_type()) => {
+                return Err(Diagnostic::error(format!("`{text}` is an object; name one of its fields")));
+            }
+            Typed::Graph { source, ty, .. } => {
+                Segment::Request(source, fit::spelling(sdl, Some(&ty), self.filled.kind(sdl, text)))
+            }
+            Typed::Untyped(source) => Segment::Request(source, fit::spelling(sdl, None, self.filled.kind(sdl, text))),
+            Typed::Proto { holder, path } => {
+                let spelling = fit::spelling(sdl, None, path.last().map(FieldDescriptor::kind));
+                Segment::Request(Source::Message(holder, read_natural(&path)), spelling)
+            }
+        };
+        let exposure = self
+            .scope
+            .provenances
+            .last()
+            .map(|provenance| self.secrets.exposure(provenance, self.scope.site.id, self.method));
+        Ok((segment, exposure.unwrap_or(Exposure::Hidden)))
     }
 }
 
 /// Applies `read` to the result inside one answer.
 fn in_answer(method: &Method<'_>, read: Read) -> Read {
     let mut path = method.signature.result.clone();
-    if method.batch.is_none() {
-        return Read::along(&path, read);
-    }
-    path.drain(..path.iter().position(is_repeated).unwrap_or(0));
-    match path.last().filter(|last| last.is_map()).map(FieldDescriptor::kind) {
-        Some(Kind::Message(entry)) => {
-            Read::along(&path, Read::Field(Field::new(&entry.map_entry_value_field()), Box::new(read)))
+    if method.batch.is_some() {
+        path.drain(..path.iter().position(is_repeated).unwrap_or(0));
+        if let Some(last) = path.last()
+            && last.is_map()
+            && let Kind::Message(entry) = last.kind()
+        {
+            path.push(entry.map_entry_value_field());
         }
-        _ => Read::along(&path, read),
     }
+    Read::along(&path, read)
 }

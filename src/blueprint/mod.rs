@@ -4,7 +4,6 @@
 
 mod arrival;
 mod guard;
-mod identity;
 mod read;
 mod request;
 mod rpc;
@@ -19,12 +18,13 @@ use foldhash::HashMap;
 
 pub(crate) use arrival::{Arrival, Arrivals, Form};
 pub(crate) use guard::{Guard, GuardId};
-pub(crate) use identity::{Identity, canonical_tag, is_unknown_key_tag, key_tag, type_tag, unknown_key_tag};
 pub(crate) use read::{Choice, Object, Origin, Read, UNKNOWN_TYPE, Value, Variant};
 pub(crate) use request::{Arity, Encoder, Fragment, Part, Put, Stop, Write};
 pub(crate) use rpc::{Batching, CachePolicy, Call, Mask, MaskField, Matching, Rpc, Secrecy};
 pub(crate) use source::{Context, Given, Holder, KeyValue, Need, Reference, Source, This};
-pub(crate) use tags::{EVERYTHING, Segment, Template, USER_TAG};
+pub(crate) use tags::{
+    Dependencies, Identity, Key, KeyField, Question, Segment, Spelling, Tag, TagId, Template, TemplateKind,
+};
 
 use crate::schema::FieldSet;
 
@@ -52,9 +52,7 @@ pub(crate) struct Blueprint {
 impl Blueprint {
     /// Whether the objects that `rpc` loads have a private field.
     pub fn has_private_fields(&self, rpc: &Rpc) -> bool {
-        let mut shapes = Vec::new();
-        rpc.output.shapes(&mut shapes);
-        shapes.iter().flat_map(|&shape| self[shape].fields.values()).any(|binding| binding.is_private)
+        rpc.output.shapes().iter().flat_map(|&shape| self[shape].fields.values()).any(|binding| binding.is_private)
     }
 }
 
@@ -136,18 +134,22 @@ impl Binding {
 
     /// The shapes that its objects can have, sorted.
     pub fn shapes(&self, schema: &Blueprint) -> Vec<ShapeId> {
-        let mut shapes = Vec::new();
-        match &self.resolver {
-            Resolver::Read(_, read) => read.shapes(&mut shapes),
-            Resolver::Call(call) => call.rpc.output.shapes(&mut shapes),
-            Resolver::Given(_, Given::Object(all)) => shapes.extend(all.iter().map(|(_, shape)| shape)),
-            Resolver::Reference(Reference { shape, .. }) | Resolver::Namespace(shape) => shapes.push(*shape),
-            Resolver::Entities => schema.entities.values().flatten().for_each(|entrance| match &entrance.target {
-                Target::Shape(shape) => shapes.push(*shape),
-                Target::Call(call, _) => call.rpc.output.shapes(&mut shapes),
-            }),
-            Resolver::Given(..) | Resolver::Constant(_) | Resolver::Unavailable => {}
-        }
+        let mut shapes = match &self.resolver {
+            Resolver::Read(_, read) => read.shapes(),
+            Resolver::Call(call) => call.rpc.output.shapes(),
+            Resolver::Given(_, Given::Object(all)) => all.iter().map(|&(_, shape)| shape).collect(),
+            Resolver::Reference(Reference { shape, .. }) | Resolver::Namespace(shape) => vec![*shape],
+            Resolver::Entities => schema
+                .entities
+                .values()
+                .flatten()
+                .flat_map(|entrance| match &entrance.target {
+                    Target::Shape(shape) => vec![*shape],
+                    Target::Call(call, _) => call.rpc.output.shapes(),
+                })
+                .collect(),
+            Resolver::Given(..) | Resolver::Constant(_) | Resolver::Unavailable => Vec::new(),
+        };
         shapes.sort_unstable();
         shapes.dedup();
         shapes

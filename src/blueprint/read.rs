@@ -156,14 +156,29 @@ impl Read {
         }
     }
 
-    pub fn shapes(&self, found: &mut Vec<ShapeId>) {
+    /// The leaves that make up its value, down to the next object.
+    pub fn leaves_mut(&mut self) -> Vec<&mut Leaf> {
         match self {
-            Self::Leaf(_) | Self::Members(_) | Self::Pair(_) => {}
-            Self::Object(shape) => found.push(*shape),
+            Self::Leaf(leaf) => vec![leaf],
+            Self::Field(_, inner)
+            | Self::Each(_, inner)
+            | Self::Entries(.., inner)
+            | Self::Members(inner)
+            | Self::OrEmpty(inner) => inner.leaves_mut(),
+            Self::Pair(reads) => reads.iter_mut().flat_map(Self::leaves_mut).collect(),
+            Self::Object(_) | Self::Choose(..) => Vec::new(),
+        }
+    }
+
+    /// The shapes that its objects can have.
+    pub fn shapes(&self) -> Vec<ShapeId> {
+        match self {
+            Self::Leaf(_) | Self::Members(_) | Self::Pair(_) => Vec::new(),
+            Self::Object(shape) => vec![*shape],
             Self::Field(_, inner) | Self::Each(_, inner) | Self::Entries(.., inner) | Self::OrEmpty(inner) => {
-                inner.shapes(found)
+                inner.shapes()
             }
-            Self::Choose(_, variants) => variants.iter().for_each(|variant| variant.read.shapes(found)),
+            Self::Choose(_, variants) => variants.iter().flat_map(|variant| variant.read.shapes()).collect(),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use apollo_compiler::Name;
 use bumpalo::Bump;
+use bumpalo::collections::Vec as ArenaVec;
 use foldhash::HashSet;
 
 use super::{Context, InputId, Need, Source};
@@ -57,6 +58,8 @@ pub(crate) struct Put {
 pub(crate) enum Arity {
     One,
     List,
+    /// A list, from one field of each item of another. An item that does not have it is passed over.
+    Picked,
     /// A map, from a list of `{ key, value }`. The field is an entry's key.
     Entries(Field),
     /// A map, from a JSON object, each member of which is written as a `{ key, value }`.
@@ -189,16 +192,24 @@ impl<'a> Encoder<'a, '_> {
     fn put(&mut self, put: &'a Put, value: Json<'a>, source: &'a Source) -> Result<(), Stop<'a>> {
         let arena = self.arena;
         let refused = |expected| Stop::Failed(source.refused(expected, arena));
+        let value = match (&put.arity, value) {
+            (Arity::Picked, Json::List(items)) => Json::List(
+                ArenaVec::from_iter_in(items.iter().copied().filter(|item| !item.is_null()), arena).into_bump_slice(),
+            ),
+            _ => value,
+        };
         match (&put.arity, value, &put.write) {
             (Arity::One, ..) => self.write(put, value, source),
-            (Arity::List, Json::List(items), Write::Leaf(leaf)) => {
+            (Arity::List | Arity::Picked, Json::List(items), Write::Leaf(leaf)) => {
                 let values = arena
                     .alloc_slice_try_fill_iter(items.iter().map(|&item| leaf.encode(item, arena)))
                     .map_err(refused)?;
                 put.field.put_all(values, self.out);
                 Ok(())
             }
-            (Arity::List, Json::List(items), _) => items.iter().try_for_each(|&item| self.write(put, item, source)),
+            (Arity::List | Arity::Picked, Json::List(items), _) => {
+                items.iter().try_for_each(|&item| self.write(put, item, source))
+            }
             (Arity::Entries(key), Json::List(entries), _) => self.map(put, key, entries, source),
             (Arity::Members(key), Json::Object(members), _) => {
                 let entry = |&(name, value)| {

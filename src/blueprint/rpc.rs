@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use apollo_compiler::Name;
 use apollo_compiler::ast::OperationType;
 use http::uri::PathAndQuery;
 
@@ -106,8 +107,10 @@ pub(crate) struct CachePolicy {
     pub stale_while_revalidate: Duration,
     pub stale_if_error: Duration,
     pub missing_ttl: Option<Duration>,
-    /// The entity types that an answer could hold, which tag an answer that holds none.
-    pub types: Vec<apollo_compiler::Name>,
+    /// The entity types that an answer could hold or refer to, at any depth.
+    pub entities: Vec<Name>,
+    /// Those of them that are not inside another entity.
+    pub outermost: Vec<Name>,
     /// Whether all callers get the same answer, so that forwarded headers stay out of the key.
     pub is_shared: bool,
 }

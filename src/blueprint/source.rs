@@ -1,5 +1,7 @@
 //! The values that a binding's `$this`, `$args` and other sources stand for in one request.
 
+use std::sync::LazyLock;
+
 use apollo_compiler::{Name, Node, ast};
 use bumpalo::Bump;
 use http::{HeaderMap, HeaderName};
@@ -64,6 +66,14 @@ pub(crate) struct Context<'a> {
     pub claims: Json<'a>,
 }
 
+impl<'a> Context<'a> {
+    /// The context of an object outside any request.
+    pub fn alone(this: This<'a>) -> Self {
+        static NO_HEADERS: LazyLock<HeaderMap> = LazyLock::new(HeaderMap::new);
+        Self { this, arguments: Json::Null, headers: &NO_HEADERS, claims: Json::Null }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Source {
     Constant(Node<ast::Value>),
@@ -98,9 +108,9 @@ impl Source {
     ) -> Fallible<'a, Option<Json<'a>>> {
         Ok(match self {
             Self::Constant(literal) => Json::from_literal(literal, &|_| None, arena),
-            Self::Argument(path) => follow(context.arguments, path, arena),
-            Self::Given(path) => follow(context.this.given(), path, arena),
-            Self::Member(path) => follow(input, path, arena),
+            Self::Argument(path) => follow(context.arguments, path, Some(Json::Null), arena),
+            Self::Given(path) => follow(context.this.given(), path, None, arena),
+            Self::Member(path) => follow(input, path, None, arena),
             Self::Claim(name) => name.find(context.claims, Json::get),
             Self::Message(holder, read) => {
                 Some(read.eval(Raw::Bytes(context.this.message(*holder)), arena).into_json(arena)?)
@@ -136,21 +146,23 @@ impl Source {
     }
 }
 
-/// The value at `path`. A list on the way gives the list of each item's value.
+/// The value at `path`. A list on the way gives the list of each item's value, with `gap` for an item that has none.
 #[inline]
-fn follow<'a>(mut value: Json<'a>, path: &[Name], arena: &'a Bump) -> Option<Json<'a>> {
+fn follow<'a>(mut value: Json<'a>, path: &[Name], gap: Option<Json<'a>>, arena: &'a Bump) -> Option<Json<'a>> {
     for (depth, name) in path.iter().enumerate() {
         value = match value {
             Json::Null if depth > 0 => break,
-            Json::List(items) => return follow_each(items, &path[depth..], arena),
+            Json::List(items) => return follow_each(items, &path[depth..], gap, arena),
             _ => value.get(name)?,
         };
     }
     Some(value)
 }
 
-fn follow_each<'a>(items: &[Json<'a>], path: &[Name], arena: &'a Bump) -> Option<Json<'a>> {
-    let values = items.iter().map(|&item| if item.is_null() { Ok(item) } else { follow(item, path, arena).ok_or(()) });
+fn follow_each<'a>(items: &[Json<'a>], path: &[Name], gap: Option<Json<'a>>, arena: &'a Bump) -> Option<Json<'a>> {
+    let values = items
+        .iter()
+        .map(|&item| if item.is_null() { Ok(item) } else { follow(item, path, gap, arena).or(gap).ok_or(()) });
     arena.alloc_slice_try_fill_iter(values).ok().map(|values| Json::List(values))
 }
 
@@ -209,8 +221,6 @@ pub(crate) struct Reference {
     pub is_nullable: bool,
     /// Whether it is built from headers or claims.
     pub is_personal: bool,
-    /// Whether it gives more of the entity than its key.
-    pub holds_data: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -10,9 +10,8 @@ use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
 use super::log::Position;
-use super::stamps::Tag;
 use crate::backend::Answer;
-use crate::blueprint::Mask;
+use crate::blueprint::{Dependencies, Mask, Tag, TagId};
 
 /// The first byte of every value in Redis.
 const FORMAT_VERSION: u8 = 1;
@@ -29,7 +28,7 @@ pub(crate) struct Entry {
     pub fresh_until: Instant,
     /// The count of invalidations when its load began.
     pub(super) stamp: u64,
-    pub(super) tags: Box<[Tag]>,
+    pub(super) tags: Box<[TagId]>,
     /// The tags from `@cache(tags:)`, for the router's cache.
     pub router_tags: Box<[String]>,
     /// Set once it has been replaced or evicted, which can be long before it is freed.
@@ -75,6 +74,14 @@ impl Entry {
         self.payload.clone().map_or(Answer::Missing, Answer::Found)
     }
 
+    /// Adds to its tags. Those for the router are replaced: another release may have stored ones that it must not get.
+    pub(super) fn depend_on(&mut self, dependencies: Dependencies) {
+        let mut tags: Vec<TagId> = dependencies.tags.iter().map(Tag::id).chain(self.tags.iter().copied()).collect();
+        tags.sort_unstable();
+        tags.dedup();
+        (self.tags, self.router_tags) = (tags.into(), dependencies.router_tags.into());
+    }
+
     /// The bytes of its answer.
     pub fn payload_size(&self) -> usize {
         self.payload.as_ref().map_or(0, Bytes::len)
@@ -118,7 +125,7 @@ impl Entry {
             mask: stored.mask.map(|mask| Arc::new(mask.paths.into_iter().map(Arc::from).collect())),
             fresh_until: Instant::now() + life.min(longest),
             stamp,
-            tags: stored.tags.into_iter().map(Tag).collect(),
+            tags: stored.tags.into_iter().map(TagId).collect(),
             router_tags: stored.router_tags.into(),
             is_removed: AtomicBool::new(false),
         };
@@ -141,9 +148,9 @@ mod tests {
         let (entry, position) = Entry::decode(b"key", &format_1(), 0, Duration::from_secs(1)).unwrap();
         assert_eq!(entry.payload.unwrap(), "hi");
         assert_eq!(*entry.mask.unwrap(), Mask::from(["name".into()]));
-        assert_eq!((&*entry.tags, &*entry.router_tags), (&[Tag(7)][..], &["t".to_owned()][..]));
+        assert_eq!((&*entry.tags, &*entry.router_tags), (&[TagId(7)][..], &["t".to_owned()][..]));
         assert_eq!((&*position.epoch, position.sequence), ("e", 9));
-        assert_eq!(Tag::new("all"), Tag(u64::from_le_bytes([0x5e, 0xf5, 0xef, 0x03, 0x64, 0xb6, 0x93, 0x9c])));
+        assert_eq!(Tag::everything().id(), TagId(u64::from_le_bytes([0x5e, 0xf5, 0xef, 0x03, 0x64, 0xb6, 0x93, 0x9c])));
     }
 
     #[test]

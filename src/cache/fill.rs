@@ -10,16 +10,12 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::entry::{Entry, covers};
-use super::stamps::Tag;
 use super::{Cache, Held};
 use crate::backend::{Answer, Backend, Batch, Budget, Failure, Item, Outbound};
-use crate::blueprint::{
-    Blueprint, CachePolicy, EVERYTHING, Mask, Origin, Resolver, Rpc, Secrecy, Template, USER_TAG, Value, type_tag,
-};
+use crate::blueprint::{Blueprint, CachePolicy, Dependencies, Mask, Question, Rpc, Secrecy};
 use crate::fault::Code;
 use crate::sync::lock;
 use crate::telemetry::{self, CacheResult, METRICS};
-use crate::wire::{Raw, Records};
 
 /// Entries that were loaded together expire over the last tenth of their life, and not all at once.
 const JITTER: f64 = 0.1;
@@ -44,11 +40,7 @@ pub(crate) struct Miss {
     pub cache_key: Box<[u8]>,
     pub request: Box<[u8]>,
     pub key: Box<[u8]>,
-    /// The tags of the object that asks.
-    pub tags: Vec<String>,
-    /// More of them, for when the reply does not say which entity it is about.
-    pub tags_if_missing: Vec<String>,
-    pub templates: Vec<Template>,
+    pub question: Question,
 }
 
 /// A load under way.
@@ -185,9 +177,12 @@ impl Cache {
         let position = self.shared.as_ref().and_then(|shared| shared.position());
         let mut outcomes: Vec<Option<Outcome>> = vec![None; misses.len()];
         if let Some(shared) = &self.shared {
-            for ((entry, outcome), miss) in
-                shared.get(misses, *stamp, &fill.policy, &fill.budget).await.into_iter().zip(&mut outcomes).zip(misses)
-            {
+            let retag = |miss: &Miss, entry: &mut Entry| {
+                let dependencies = fill.dependencies(miss, entry.payload.as_deref(), &Bump::new());
+                entry.depend_on(dependencies);
+            };
+            let stored = shared.get(misses, *stamp, &fill.policy, &fill.budget, retag).await;
+            for ((entry, outcome), miss) in stored.into_iter().zip(&mut outcomes).zip(misses) {
                 let Some(entry) =
                     entry.filter(|entry| covers(entry.mask.as_deref(), fill.mask.as_deref())).map(Arc::new)
                 else {
@@ -300,56 +295,27 @@ impl Fill {
             Answer::Missing => None,
             Answer::Failed(failure) => return Err(failure.clone()),
         };
-        let value = payload.map_or(Value::NULL, |payload| self.rpc.output.eval(Raw::Bytes(payload), arena));
-        let mut tags = miss.tags.clone();
-        tags.extend(miss.tags_if_missing.iter().filter(|_| value.is_null()).cloned());
-        self.schema.tag_all(value, &mut tags, arena);
-        tags.extend(self.policy.types.iter().map(|name| type_tag(name)));
-        let written: Vec<_> = miss.templates.iter().map(|template| template.with_reply(payload, arena)).collect();
-        let life = match self.policy.missing_ttl {
-            life if value.is_null() => life,
-            _ => Some(self.policy.ttl).filter(|_| self.is_sound(value, arena) && written.iter().all(Option::is_some)),
+        let dependencies = self.dependencies(miss, payload, arena);
+        let life = match dependencies {
+            Dependencies { is_sound: false, .. } => Duration::ZERO,
+            Dependencies { is_absent: true, .. } => self.policy.missing_ttl.unwrap_or_default(),
+            _ => self.policy.ttl,
         };
-        let written: Vec<String> = written.into_iter().flatten().flatten().collect();
-        let mut hashes: Vec<Tag> =
-            tags.iter().chain(&written).map(String::as_str).chain([EVERYTHING]).map(Tag::new).collect();
-        hashes.sort_unstable();
-        hashes.dedup();
-        Ok(Entry {
+        let mut entry = Entry {
             // A copy, so that one entry does not keep a whole reply alive.
             payload: payload.map(Bytes::copy_from_slice),
             mask: self.mask.clone(),
-            fresh_until: started + life.map_or(Duration::ZERO, |life| life.mul_f64(1.0 - JITTER * fastrand::f64())),
+            fresh_until: started + life.mul_f64(1.0 - JITTER * fastrand::f64()),
             stamp,
-            tags: hashes.into(),
-            router_tags: written.iter().map(|tag| tag[USER_TAG.len()..].to_owned()).collect(),
+            tags: Box::default(),
+            router_tags: Box::default(),
             is_removed: false.into(),
-        })
+        };
+        entry.depend_on(dependencies);
+        Ok(entry)
     }
 
-    /// Whether the objects of an answer are valid protobuf, in all the fields that the schema reads.
-    fn is_sound<'a>(&'a self, value: Value<'a>, arena: &'a Bump) -> bool {
-        let mut waiting = vec![value];
-        while let Some(value) = waiting.pop() {
-            match value {
-                Value::Failed(fault) if fault.code == Code::Internal => return false,
-                Value::List(items) => waiting.extend(items),
-                Value::Object(object) => {
-                    let Origin::Message(message) = object.origin else { continue };
-                    let mut records = Records::new(message);
-                    if std::iter::from_fn(|| records.next().transpose()).any(|record| record.is_err()) {
-                        return false;
-                    }
-                    let bindings = self.schema[object.shape].fields.values().filter(|binding| !binding.needs_lookup());
-                    waiting.extend(bindings.filter_map(|binding| match &binding.resolver {
-                        // An empty message is sound, and may hold itself as a default.
-                        Resolver::Read(_, read) if !message.is_empty() => Some(read.eval(Raw::Bytes(message), arena)),
-                        _ => None,
-                    }));
-                }
-                _ => {}
-            }
-        }
-        true
+    fn dependencies(&self, miss: &Miss, payload: Option<&[u8]>, arena: &Bump) -> Dependencies {
+        miss.question.dependencies(&self.schema, &self.rpc, &self.policy, payload, arena)
     }
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tower::BoxError;
 
 use super::redis::Connection;
-use super::stamps::Tag;
+use crate::blueprint::TagId;
 
 /// A new replica reads this many records, and can use the entries that were written since the first.
 const LENGTH: usize = 10_000;
@@ -40,7 +40,7 @@ pub(super) struct Position {
 pub(super) struct Record {
     pub position: Position,
     pub is_own: bool,
-    pub tags: Vec<Tag>,
+    pub tags: Vec<TagId>,
 }
 
 pub(super) struct Log {
@@ -68,7 +68,7 @@ impl Log {
     }
 
     /// Without tags, this only gives the epoch.
-    pub async fn append(&self, connection: &Connection, tags: &[Tag]) -> Result<Position, BoxError> {
+    pub async fn append(&self, connection: &Connection, tags: &[TagId]) -> Result<Position, BoxError> {
         let tags: Vec<u8> = tags.iter().flat_map(|tag| tag.0.to_le_bytes()).collect();
         let mut command = redis::cmd("EVAL");
         command
@@ -103,7 +103,7 @@ impl Log {
             Ok(Record {
                 position: Position { epoch: epoch.into(), sequence: sequence(&id)? },
                 is_own: replica == self.replica,
-                tags: tags.as_chunks().0.iter().map(|&bytes| Tag(u64::from_le_bytes(bytes))).collect(),
+                tags: tags.as_chunks().0.iter().map(|&bytes| TagId(u64::from_le_bytes(bytes))).collect(),
             })
         };
         records.into_iter().map(decode).collect()

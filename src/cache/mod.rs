@@ -20,7 +20,7 @@ use foldhash::quality::RandomState;
 use moka::policy::EvictionPolicy;
 use tokio::time::Instant;
 
-use crate::blueprint::{CachePolicy, EVERYTHING, Mask};
+use crate::blueprint::{CachePolicy, Mask, Tag, TagId};
 use crate::config::CacheConfig;
 use crate::diagnostic::Diagnostic;
 use crate::telemetry::METRICS;
@@ -28,7 +28,7 @@ pub(crate) use entry::Entry;
 use fill::Flight;
 pub(crate) use fill::{Fill, Miss};
 use shared::SharedTier;
-use stamps::{Stamps, Tag};
+use stamps::Stamps;
 use written::Written;
 
 /// The share of `max_size` that the table of invalidations takes.
@@ -59,7 +59,7 @@ impl Invalidations {
         self.clock.load(SeqCst)
     }
 
-    fn add(&self, tags: &[Tag]) {
+    fn add(&self, tags: &[TagId]) {
         self.stamps.set(tags, self.clock.fetch_add(1, SeqCst) + 1);
     }
 
@@ -94,7 +94,7 @@ impl Cache {
         let inherits_debt =
             previous.and_then(|previous| previous.shared.as_ref()).is_some_and(SharedTier::has_undelivered);
         if let Some(shared) = shared.as_ref().filter(|_| inherits_debt) {
-            drop(shared.publish(&[Tag::new(EVERYTHING)]));
+            drop(shared.publish(&[Tag::everything().id()]));
         }
         // An admission filter would let entries that were once popular, and have expired, keep others out.
         let entries = moka::sync::Cache::builder()
@@ -143,8 +143,8 @@ impl Cache {
 
     /// No later read here sees an entry with one of `tags`. Gives `false` if other replicas have not
     /// been told yet, in which case that is retried until it succeeds.
-    pub async fn invalidate(&self, tags: &[String]) -> bool {
-        let tags: Vec<Tag> = tags.iter().map(|tag| Tag::new(tag)).collect();
+    pub async fn invalidate(&self, tags: &[Tag]) -> bool {
+        let tags: Vec<TagId> = tags.iter().map(Tag::id).collect();
         METRICS.invalidations.inc();
         // Queued first, so that no read can take from Redis what has just been dropped here.
         let published = self.shared.as_ref().map(|shared| shared.publish(&tags));
@@ -157,7 +157,7 @@ impl Cache {
 
     /// Drops this replica's entries, and leaves Redis alone.
     pub fn forget(&self) {
-        self.invalidations.add(&[Tag::new(EVERYTHING)]);
+        self.invalidations.add(&[Tag::everything().id()]);
     }
 
     /// Makes a last attempt to deliver the invalidations that wait for Redis.

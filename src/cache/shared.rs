@@ -17,10 +17,10 @@ use tower::BoxError;
 
 use super::log::{Log, Position};
 use super::redis::{Client, Connection};
-use super::stamps::{Stamps, Tag};
+use super::stamps::Stamps;
 use super::{Entry, Invalidations, Miss};
 use crate::backend::Budget;
-use crate::blueprint::{CachePolicy, EVERYTHING};
+use crate::blueprint::{CachePolicy, Tag, TagId};
 use crate::config::RedisConfig;
 use crate::diagnostic::Diagnostic;
 use crate::sync::lock;
@@ -68,15 +68,15 @@ struct Session {
 
 #[derive(Default)]
 struct Outbox {
-    tags: BTreeSet<Tag>,
+    tags: BTreeSet<TagId>,
     queued: u64,
 }
 
 impl Outbox {
-    fn add(&mut self, tags: &[Tag]) {
+    fn add(&mut self, tags: &[TagId]) {
         self.tags.extend(tags);
         if self.tags.len() > MAX_PENDING {
-            self.tags = BTreeSet::from([Tag::new(EVERYTHING)]);
+            self.tags = BTreeSet::from([Tag::everything().id()]);
         }
         METRICS.invalidations_pending.set(self.tags.len() as i64);
     }
@@ -113,7 +113,7 @@ impl SharedTier {
     }
 
     /// Queues `tags` at once. The future says whether they reached Redis in time.
-    pub fn publish(&self, tags: &[Tag]) -> impl Future<Output = bool> + use<> {
+    pub fn publish(&self, tags: &[TagId]) -> impl Future<Output = bool> + use<> {
         let inner = self.inner.clone();
         let mut outbox = lock(&inner.outbox);
         outbox.add(tags);
@@ -143,7 +143,15 @@ impl SharedTier {
     }
 
     /// The entries that are fresh and not invalidated, in the order of `misses`, as far as `budget` has room.
-    pub async fn get(&self, misses: &[Miss], stamp: u64, policy: &CachePolicy, budget: &Budget) -> Vec<Option<Entry>> {
+    /// Each is first given to `retag`, since the release that wrote it may have found fewer tags than this one does.
+    pub async fn get(
+        &self,
+        misses: &[Miss],
+        stamp: u64,
+        policy: &CachePolicy,
+        budget: &Budget,
+        retag: impl Fn(&Miss, &mut Entry),
+    ) -> Vec<Option<Entry>> {
         let inner = &*self.inner;
         let has_undelivered = self.has_undelivered();
         let Some(session) = lock(&inner.session).clone().filter(|_| !has_undelivered) else { return Vec::new() };
@@ -163,7 +171,8 @@ impl SharedTier {
         }
         let longest = policy.ttl.max(policy.missing_ttl.unwrap_or_default());
         let entries = misses.iter().zip(values).map(|(miss, value)| {
-            let (entry, written) = Entry::decode(&miss.cache_key, &value?, stamp, longest)?;
+            let (mut entry, written) = Entry::decode(&miss.cache_key, &value?, stamp, longest)?;
+            retag(miss, &mut entry);
             let is_known = written.epoch == session.position.epoch && written.sequence + 1 >= session.first;
             (is_known && session.stamps.none_since(&entry.tags, written.sequence)).then_some(entry)
         });
@@ -205,7 +214,7 @@ impl Inner {
             let Err(error) = self.follow().await;
             let was_up = lock(&self.session).take().is_some();
             if was_up {
-                self.local.add(&[Tag::new(EVERYTHING)]);
+                self.local.add(&[Tag::everything().id()]);
             }
             if was_up || !has_complained {
                 tracing::warn!(%error, "Redis is not usable; caching in this process only until it is");
@@ -230,7 +239,7 @@ impl Inner {
         let session = Session { connection, position: last.position.clone(), first: first.position.sequence, stamps };
         drop(records);
         // Whatever was cached while the log was not followed may have been invalidated elsewhere.
-        self.local.add(&[Tag::new(EVERYTHING)]);
+        self.local.add(&[Tag::everything().id()]);
         *lock(&self.session) = Some(session.clone());
         METRICS.redis_up.set(1);
         tracing::info!("following the invalidations in Redis");
@@ -290,7 +299,7 @@ impl Inner {
 /// Tags on their way to Redis, which go back into the outbox unless they arrive.
 struct Sending<'a> {
     outbox: &'a Mutex<Outbox>,
-    tags: Vec<Tag>,
+    tags: Vec<TagId>,
 }
 
 impl Drop for Sending<'_> {

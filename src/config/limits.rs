@@ -26,7 +26,7 @@ pub(crate) struct Limits {
 
 impl Limits {
     /// Planning and writing recurse once per level, on a thread's ordinary stack.
-    const MAX_DEPTH: usize = 200;
+    pub const MAX_DEPTH: usize = 200;
 
     pub(super) fn read(table: &mut Table<'_>) -> Self {
         let depth = table.read("depth", |depth| match depth.count()? {

@@ -11,7 +11,7 @@ use super::group::Group;
 use super::reply::Freshness;
 use super::{Engine, Request};
 use crate::backend::{Answer, Batch, Budget, Failure, Item, Outbound};
-use crate::blueprint::{CachePolicy, Mask, Secrecy, is_unknown_key_tag};
+use crate::blueprint::{CachePolicy, Mask, Secrecy};
 use crate::cache::{Cache, Entry, Fill, Held, Miss};
 use crate::fault::Code;
 use crate::ftv1::Span;
@@ -119,7 +119,7 @@ impl Engine {
     /// Runs in a task of its own, so that a caller who hangs up stops neither it nor its invalidations.
     async fn mutate(&self, group: &Group<'_>, errand: Errand<'_>) -> Answer {
         let (outbound, budget, deadline) = (errand.outbound, errand.budget.clone(), errand.deadline);
-        let templates = group.askers.first().map(|asker| asker.templates(&Bump::new())).unwrap_or_default();
+        let question = group.askers.first().map(|asker| asker.question(&self.schema, &Bump::new()));
         let (backend, cache) = (self.backends[group.rpc.backend].clone(), self.cache.clone());
         let (rpc, mask, secrecy) = (group.rpc.clone(), group.mask.clone(), group.secrecy);
         let request = group.items.first().map(|item| item.request.to_vec()).unwrap_or_default();
@@ -138,13 +138,9 @@ impl Engine {
             };
             let answer = backend.load(&batch).await.pop().unwrap_or(Answer::Missing);
             // A call that failed or timed out may still have changed something.
-            if let Some(cache) = cache.filter(|_| !templates.is_empty()) {
+            if let Some((cache, question)) = cache.zip(question) {
                 let reply = if let Answer::Found(reply) = &answer { Some(&reply[..]) } else { None };
-                let tags = templates.iter().flat_map(|template| {
-                    template.with_reply(reply, &Bump::new()).unwrap_or_else(|| vec![template.fallback.clone()])
-                });
-                let tags: Vec<String> = tags.collect();
-                cache.invalidate(&tags).await;
+                cache.invalidate(&question.invalidated(reply)).await;
             }
             drop(busy);
             answer
@@ -227,22 +223,11 @@ impl Engine {
             put_bytes(3, item.request, &mut key);
             put_bytes(4, if asker.call.key.is_empty() { &[] } else { item.key }, &mut key);
             key.extend_from_slice(asker.subject);
-            let miss = || {
-                let (mut tags, templates) = (asker.tags(&self.schema, &arena), asker.templates(&arena));
-                // A lookup's reply tells the entity's other keys.
-                let unknown = if asker.call.is_field {
-                    Vec::new()
-                } else {
-                    tags.extract_if(.., |tag| is_unknown_key_tag(tag)).collect()
-                };
-                Miss {
-                    cache_key: key[..].into(),
-                    request: item.request.into(),
-                    key: item.key.into(),
-                    tags,
-                    tags_if_missing: unknown,
-                    templates,
-                }
+            let miss = || Miss {
+                cache_key: key[..].into(),
+                request: item.request.into(),
+                key: item.key.into(),
+                question: asker.question(&self.schema, &arena),
             };
             let fallback = match cache.get(&key, group.mask.as_deref(), policy, now) {
                 Held::Fresh(entry) => {

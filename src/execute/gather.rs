@@ -14,7 +14,7 @@ use super::run::Run;
 use crate::backend::{Answer, Backend, Batch, Item};
 use crate::blueprint::{Call, Context, Encoder, Mask, Object, Origin, Rpc, Secrecy, ShapeId, Stop, Value};
 use crate::fault::Fault;
-use crate::wire::{Raw, put_bytes};
+use crate::wire::Raw;
 
 pub(super) struct StreamCall {
     pub backend: Arc<Backend>,
@@ -97,10 +97,10 @@ impl<'a> Run<'a> {
         let selects_private = match destination {
             Destination::Lookup(node) => {
                 let node = &self.nodes[node];
-                node.selection.has_private_fields || node.parent.is_some_and(|parent| parent.is_private)
+                node.selection.has_private_fields || node.parent.is_some_and(|parent| parent.is_private())
             }
             Destination::Field(place) | Destination::Entity(&Entity { place, .. }) => {
-                place.is_private || place.field.has_private_children
+                place.is_private() || place.field.has_private_children
             }
         };
         if let Some(event) = self.request.event.filter(|_| rpc.operation == OperationType::Subscription) {
@@ -117,12 +117,9 @@ impl<'a> Run<'a> {
             Err(Stop::Failed(fault)) => return self.put(destination, Value::Failed(fault), arena),
         };
         let mut asker = Asker { call, shape, context: *context, subject: &[] };
-        if rpc.cache.is_some() && call.is_field {
-            let (tags, templates) = (asker.tags(schema, arena), asker.templates(arena));
-            let mut subject = Vec::new();
-            let known = templates.iter().flat_map(|template| template.known_texts());
-            tags.iter().chain(known).for_each(|text| put_bytes(1, text.as_bytes(), &mut subject));
-            asker.subject = arena.alloc_slice_copy(&subject);
+        // A lookup's request says which entity it is about, but not whose header or claim is in its tags.
+        if rpc.cache.is_some() && (call.is_field || (call.is_personal && !call.tags.is_empty())) {
+            asker.subject = arena.alloc_slice_copy(&asker.question(schema, arena).subject(call));
         }
 
         let group = self.gatherer.group(rpc, head);
@@ -168,13 +165,22 @@ impl<'a> Run<'a> {
             };
             // A lookup has no field of its own, so its time goes to the field that its object came from.
             slot.into_iter().for_each(|slot| self.slots[slot].span.end = self.slots[slot].span.end.max(self.now));
-            self.gatherer
-                .router_tags
-                .extend(fetched.router_tags.get(position).into_iter().flatten().map(|tag| (entity, tag.clone())));
+            // The tags of what a private field leads to would show where it leads.
+            if !self.is_under_private(destination) {
+                let tags = fetched.router_tags.get(position).into_iter().flatten();
+                self.gatherer.router_tags.extend(tags.map(|tag| (entity, tag.clone())));
+            }
             self.put(destination, values[position], arena);
             if let (Destination::Lookup(node), Some(Some(entry))) = (destination, fetched.hits.get(position)) {
                 self.write_ahead(node, entry, arena);
             }
+        }
+    }
+
+    fn is_under_private(&self, destination: Destination<'a>) -> bool {
+        match destination {
+            Destination::Lookup(node) => self.nodes[node].parent.is_some_and(|parent| parent.is_private()),
+            Destination::Field(place) | Destination::Entity(&Entity { place, .. }) => place.is_under_private,
         }
     }
 

@@ -10,7 +10,7 @@ use hashbrown::hash_table::Entry;
 
 use super::run::Place;
 use crate::backend::Item;
-use crate::blueprint::{Blueprint, Call, Context, Mask, Object, Rpc, Secrecy, ShapeId, Template};
+use crate::blueprint::{Blueprint, Call, Context, Mask, Question, Rpc, Secrecy, ShapeId};
 
 /// Who waits for an answer.
 #[derive(Clone, Copy)]
@@ -38,16 +38,8 @@ pub(super) struct Asker<'a> {
 }
 
 impl Asker<'_> {
-    /// The tags of the asking object.
-    pub fn tags(&self, schema: &Blueprint, arena: &Bump) -> Vec<String> {
-        let (this, mut tags) = (self.context.this, Vec::new());
-        schema.tag_object(Object { shape: self.shape, origin: this.origin }, this.loaded, &mut tags, arena);
-        tags
-    }
-
-    /// The call's templates, as far as the request fills them in.
-    pub fn templates(&self, arena: &Bump) -> Vec<Template> {
-        self.call.tags.iter().map(|template| template.with_request(&self.context, arena)).collect()
+    pub fn question(&self, blueprint: &Blueprint, arena: &Bump) -> Question {
+        Question::new(blueprint, self.call, self.shape, &self.context, arena)
     }
 }
 

@@ -87,7 +87,9 @@ impl<'a> Run<'a> {
         self.reuse.hits += 1;
         self.gatherer
             .limit_freshness(Freshness { max_age: entry.fresh_until - now, is_private: self.reuse.is_private });
-        self.gatherer.router_tags.extend(entry.router_tags.iter().map(|tag| (place.entity, tag.clone())));
+        if !place.is_private() {
+            self.gatherer.router_tags.extend(entry.router_tags.iter().map(|tag| (place.entity, tag.clone())));
+        }
         Some(self.reuse.hold(text))
     }
 

@@ -46,8 +46,14 @@ pub(super) struct Place<'a> {
     pub slot: usize,
     /// The position in `_entities` that it is under.
     pub entity: Option<usize>,
-    /// Whether the field is private, or under one that is.
-    pub is_private: bool,
+    /// Whether a field on the way to it is private.
+    pub is_under_private: bool,
+}
+
+impl Place<'_> {
+    pub fn is_private(&self) -> bool {
+        self.field.is_private || self.is_under_private
+    }
 }
 
 pub(super) struct Run<'a> {
@@ -189,9 +195,9 @@ impl<'a> Run<'a> {
         }
         for field in &selection.fields {
             let Some(slot) = field.slot else { continue };
-            let is_private = field.is_private || parent.is_some_and(|parent| parent.is_private);
+            let is_under_private = parent.is_some_and(|parent| parent.is_private());
             let place =
-                Place { field, slot: slots + slot, entity: parent.and_then(|parent| parent.entity), is_private };
+                Place { field, slot: slots + slot, entity: parent.and_then(|parent| parent.entity), is_under_private };
             match &field.action {
                 Action::Bound(binding) if binding.needs_lookup() != after_lookup => {}
                 Action::Bound(_) | Action::Deny(_) if selection.is_serial => {

@@ -25,6 +25,7 @@ use std::path::Path;
 use apollo_compiler::Name;
 use apollo_compiler::ast::{DirectiveList, FieldDefinition};
 
+pub(crate) use context::FromContext;
 pub(crate) use directives::{Arguments, is_private, is_sealed};
 pub(crate) use federation::{Federation, Key};
 pub(crate) use field_set::{FieldSet, Selected};

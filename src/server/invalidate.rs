@@ -10,7 +10,7 @@ use super::response::{self, Response};
 use super::state::{Server, State};
 use super::{body, operation};
 use crate::access::bearer;
-use crate::blueprint::{Blueprint, USER_TAG, key_tag, type_tag, unknown_key_tag};
+use crate::blueprint::{Blueprint, Tag};
 use crate::json::Json;
 use crate::rejection::{Reason, Rejection};
 
@@ -63,13 +63,13 @@ fn authorize(state: &State, headers: &HeaderMap) -> Result<(), Rejection> {
     }
 }
 
-fn tags<'a>(item: Json<'a>, schema: &Blueprint, arena: &'a Bump) -> Result<Vec<String>, String> {
+fn tags<'a>(item: Json<'a>, schema: &'a Blueprint, arena: &'a Bump) -> Result<Vec<Tag>, String> {
     let Json::Object(members) = item else { return Err("it must be an object".to_owned()) };
     if let Some((unknown, _)) = members.iter().find(|(name, _)| !["type", "key", "tag"].contains(name)) {
         return Err(format!("`{unknown}` is not one of `type`, `key` and `tag`"));
     }
     let (name, key) = match (item.get("type"), item.get("key"), item.get("tag")) {
-        (None, None, Some(Json::String(tag))) if !tag.is_empty() => return Ok(vec![format!("{USER_TAG}{tag}")]),
+        (None, None, Some(Json::String(tag))) if !tag.is_empty() => return Ok(Tag::invalidating_user(tag).into()),
         (Some(Json::String(name)), key, None) => (name, key),
         _ => {
             return Err(
@@ -78,21 +78,10 @@ fn tags<'a>(item: Json<'a>, schema: &Blueprint, arena: &'a Bump) -> Result<Vec<S
         }
     };
     let identity = schema.identities.get(name).ok_or_else(|| format!("`{name}` is not an entity of this subgraph"))?;
-    let Some(given) = key else { return Ok(vec![type_tag(name)]) };
-    let mut tags = Vec::new();
-    for key in &identity.keys {
-        let values: Option<Vec<_>> =
-            key.iter().map(|path| path.split('.').try_fold(given, Json::get)?.to_text(arena)).collect();
-        tags.extend(
-            values.into_iter().flat_map(|values| {
-                [format!("{} {}", key_tag(name, key), values.join(" ")), unknown_key_tag(name, key)]
-            }),
-        );
-    }
-    let known: Vec<_> = identity.keys.iter().map(|key| key.join(" ")).collect();
+    let Some(given) = key else { return Ok(vec![Tag::of_type(name)]) };
+    let tags = identity.invalidating(given, arena);
     if tags.is_empty() {
-        Err(format!("`key` must hold a key of `{name}`: `{}`", known.join("`, or `")))
-    } else {
-        Ok(tags)
+        return Err(format!("`key` must hold a key of `{name}`: {}", identity.describe_keys()));
     }
+    Ok(tags)
 }

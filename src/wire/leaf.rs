@@ -7,7 +7,7 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE_NO_PAD
 use bumpalo::Bump;
 use prost_reflect::MessageDescriptor;
 
-use super::{EnumNames, Kind, Raw, well_known};
+use super::{EnumNames, Kind, Raw, Redaction, well_known};
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::{Json, write_plain_string};
 
@@ -43,7 +43,7 @@ pub(crate) enum Leaf {
     /// A message without fields, as `true`.
     Empty,
     /// Any message, in its protobuf JSON form.
-    Message(MessageDescriptor),
+    Message(MessageDescriptor, Redaction),
 }
 
 impl Leaf {
@@ -109,7 +109,9 @@ impl Leaf {
             },
             Self::Timestamp => well_known::decode_timestamp(raw.bytes()).map(text),
             Self::Duration => well_known::decode_duration(raw.bytes()).map(text),
-            Self::Message(descriptor) => well_known::decode_message(descriptor, raw.bytes(), arena),
+            Self::Message(descriptor, redaction) => {
+                well_known::decode_message(descriptor, redaction, raw.bytes(), arena)
+            }
             _ => Ok(Json::Bool(true)),
         }
     }
@@ -157,7 +159,7 @@ impl Leaf {
                 (text.and_then(well_known::encode_duration).map(owned), "a duration in seconds, such as \"1.5s\"")
             }
             Self::Empty => ((value == Json::Bool(true)).then_some(Raw::Bytes(&[])), "true"),
-            Self::Message(descriptor) => {
+            Self::Message(descriptor, _) => {
                 (well_known::encode_message(descriptor, value).map(owned), "the JSON form of the backend's message")
             }
         };

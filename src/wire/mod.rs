@@ -9,6 +9,7 @@ mod field;
 mod layout;
 mod leaf;
 mod record;
+mod redaction;
 mod well_known;
 
 pub(crate) use descriptor::{find_field, has_presence, wrapped_field};
@@ -17,6 +18,8 @@ pub(crate) use field::{Field, Kind};
 pub(crate) use layout::{Layout, Stretch};
 pub(crate) use leaf::{IntegerForm, Leaf, UNKNOWN_ENUM};
 pub(crate) use record::{Raw, Records, close_delimited, open_delimited, put_bytes, put_uint, splice};
+
+pub(crate) use redaction::{Redaction, Trail, Trails};
 
 use crate::fault::{Code, Fault};
 

@@ -8,7 +8,7 @@ use prost_reflect::{DynamicMessage, MessageDescriptor};
 use prost_types::{Duration, Timestamp};
 use serde_json::Value;
 
-use super::MALFORMED;
+use super::{MALFORMED, Redaction};
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
 
@@ -59,10 +59,12 @@ pub(super) fn encode_duration(text: &str) -> Option<Vec<u8>> {
 
 pub(super) fn decode_message<'a>(
     descriptor: &MessageDescriptor,
+    redaction: &Redaction,
     bytes: &[u8],
     arena: &'a Bump,
 ) -> Fallible<'static, Json<'a>> {
-    let message = DynamicMessage::decode(descriptor.clone(), bytes).map_err(|_| MALFORMED)?;
+    let mut message = DynamicMessage::decode(descriptor.clone(), bytes).map_err(|_| MALFORMED)?;
+    redaction.apply(&mut message)?;
     // As text first, since only a formatter can bound the depth.
     let mut text = Vec::new();
     let mut serializer = serde_json::Serializer::with_formatter(&mut text, DepthLimit(0));

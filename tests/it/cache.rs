@@ -187,6 +187,40 @@ async fn a_refusal_ends_a_stale_entry() {
     }
 }
 
+/// Read once for each field, a chain of 60 would take longer than anyone waits.
+#[tokio::test]
+async fn a_message_that_two_fields_read_is_tagged_once_at_any_depth() {
+    let project = Project::store();
+    project.edit("api.proto", "string owner = 4;", "repeated Item replies = 4;");
+    project.edit(
+        "schema.graphql",
+        "  name:",
+        "  replies: [Item!]!\n  comments: [Item!]! @proto(name: \"replies\")\n  name:",
+    );
+    let chain = (0..60).rev().fold(json!([]), |replies, id| json!([{ "id": id.to_string(), "replies": replies }]));
+    let backend = Backend::start(&project, move |_| Answer::Json(json!({ "items": chain }))).await;
+    let sidecar = project.serve(&backend.address, Value::Null).await;
+    for calls in [1, 1, 2] {
+        if calls == 2 {
+            sidecar.invalidate(json!([{ "type": "Item", "key": { "id": "59" } }])).await;
+        }
+        sidecar.post(items(&["0"], "name"), &[]).await.data();
+        assert_eq!(backend.call_count(), calls);
+    }
+}
+
+#[tokio::test]
+async fn a_tag_that_is_made_of_a_header_is_not_another_callers() {
+    let project = Project::store();
+    project.edit("schema.graphql", "ttl: \"10m\"", "ttl: \"10m\", tags: [\"t-{$headers.x-tenant}\"]");
+    let backend = Backend::start(&project, store).await;
+    let sidecar = project.serve(&backend.address, Value::Null).await;
+    for tenant in ["red", "blue"] {
+        let reply = sidecar.post(items(&["a"], "name"), &[("x-tenant", tenant)]).await;
+        assert_eq!(reply.json["extensions"]["apolloEntityCacheTags"], json!([[format!("t-{tenant}")]]));
+    }
+}
+
 #[tokio::test]
 async fn a_mutation_invalidates_even_if_it_times_out() {
     let project = Project::store();

@@ -6,10 +6,10 @@ use apollo_compiler::ast::Type;
 use prost_reflect::{EnumDescriptor, Kind};
 
 use crate::binder::environment::Checked;
-use crate::binder::names::{check_proto_name, kind_name, mismatch, proto_name};
+use crate::binder::names::{check_proto_name, is_named, kind_name, mismatch, proto_name};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Sdl, TypeDef, TypeKind};
-use crate::wire::{self, EnumNames, IntegerForm, Leaf, short_value_name, wrapped_field};
+use crate::wire::{self, EnumNames, IntegerForm, Leaf, Redaction, short_value_name, wrapped_field};
 
 /// The form that the protobuf JSON mapping gives a type.
 pub(in crate::binder) fn natural(kind: &Kind) -> Leaf {
@@ -28,7 +28,7 @@ pub(in crate::binder) fn natural(kind: &Kind) -> Leaf {
         Kind::Message(message) => match message.full_name() {
             "google.protobuf.Timestamp" => Leaf::Timestamp,
             "google.protobuf.Duration" => Leaf::Duration,
-            _ => Leaf::Message(message.clone()),
+            _ => Leaf::Message(message.clone(), Redaction::default()),
         },
         Kind::Int64 | Kind::Uint64 | Kind::Sint64 | Kind::Fixed64 | Kind::Sfixed64 => {
             Leaf::Integer(wire::Kind::of(kind), IntegerForm::Text)
@@ -54,7 +54,7 @@ fn usual_scalar(leaf: &Leaf) -> &'static str {
         Leaf::Enum(_) | Leaf::TextEnum(_) => "an enum",
         Leaf::Timestamp => "`DateTime`",
         Leaf::Duration => "`Duration`",
-        Leaf::Empty | Leaf::Message(_) => "an object type or `JSON`",
+        Leaf::Empty | Leaf::Message(..) => "an object type or `JSON`",
     }
 }
 
@@ -81,7 +81,7 @@ pub(in crate::binder) fn leaf(sdl: &Sdl, ty: &Type, kind: &Kind) -> Checked<Leaf
         | ("DateTime", leaf @ (Leaf::Timestamp | Leaf::String))
         | ("Duration", leaf @ (Leaf::Duration | Leaf::String)) => leaf,
         ("String", leaf) if is_message("google.protobuf.FieldMask") => leaf,
-        ("Boolean", Leaf::Message(message)) if message.fields().len() == 0 => Leaf::Empty,
+        ("Boolean", Leaf::Message(message, _)) if message.fields().len() == 0 => Leaf::Empty,
         (
             "Int" | "UInt32" | "Int64" | "UInt64" | "Float" | "String" | "ID" | "Boolean" | "Bytes" | "DateTime"
             | "Duration",
@@ -109,9 +109,17 @@ fn enum_leaf(sdl: &Sdl, ty: &Type, definition: &TypeDef, kind: &Kind) -> Checked
         Kind::Enum(values) => values,
         _ => return Err(misfit(ty, kind)),
     };
+    let mut names = enum_names(sdl, definition, values)?;
+    names.default_to_null();
+    Ok(Leaf::Enum(Arc::new(names)))
+}
+
+fn enum_names(sdl: &Sdl, definition: &TypeDef, values: &EnumDescriptor) -> Checked<EnumNames> {
     check_proto_name(definition, values.full_name())?;
     let mut names = EnumNames::default();
-    for (name, wanted) in spelled {
+    for (name, wanted) in
+        definition.values.iter().map(|value| (&value.value, proto_name(&value.value, &value.directives)))
+    {
         let found = values
             .get_value_by_name(wanted)
             .or_else(|| values.values().find(|value| short_value_name(value) == wanted));
@@ -123,6 +131,16 @@ fn enum_leaf(sdl: &Sdl, ty: &Type, definition: &TypeDef, kind: &Kind) -> Checked
         })?;
         names.add(name, value.number());
     }
-    names.default_to_null();
-    Ok(Leaf::Enum(Arc::new(names)))
+    Ok(names)
+}
+
+/// The one form of a protobuf value in tags. An enum's is the schema's name for it, or else its own without the prefix.
+pub(in crate::binder) fn canonical(sdl: &Sdl, kind: &Kind) -> Leaf {
+    let Kind::Enum(values) = kind else { return natural(kind) };
+    let enums = sdl.types.values().filter(|ty| ty.kind == TypeKind::Enum);
+    let fitting = enums.filter_map(|ty| Some((ty, enum_names(sdl, ty, values).ok()?)));
+    let closest = fitting.max_by_key(|(ty, _)| (is_named(ty, values.full_name()), ty.values.len(), ty.name.clone()));
+    let mut names = closest.map(|(_, names)| names).unwrap_or_default();
+    declared_values(values).for_each(|value| names.add(short_value_name(&value), value.number()));
+    Leaf::Enum(Arc::new(names))
 }

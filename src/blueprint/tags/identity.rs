@@ -1,0 +1,91 @@
+//! Tells the entities of one type apart, so that invalidating one finds every copy of it.
+
+use std::sync::Arc;
+
+use apollo_compiler::Name;
+use bumpalo::Bump;
+
+use super::spelling::{Spelled, Spelling};
+use super::tag::Tag;
+use crate::json::Json;
+
+pub(crate) struct Identity {
+    /// The type itself, then its entity interfaces.
+    pub names: Vec<Name>,
+    pub keys: Vec<Key>,
+}
+
+pub(crate) struct Key {
+    /// The paths of its fields, with commas between them.
+    pub name: Arc<str>,
+    /// Sorted by path.
+    pub fields: Vec<KeyField>,
+}
+
+pub(crate) struct KeyField {
+    /// Dotted, for a nested key.
+    pub path: String,
+    pub spelling: Option<Spelling>,
+}
+
+/// What an object says of one of its keys.
+pub(super) struct KeyValues {
+    /// `None` if one is missing.
+    text: Option<Spelled>,
+    /// Whether they may not be the entity's. A message cannot tell a zero from a key that was left unset.
+    pub is_doubtful: bool,
+}
+
+impl Key {
+    /// `value_at` gives the value at a field's path.
+    pub(super) fn values<'a>(&'a self, value_at: impl Fn(&str) -> Option<Json<'a>>, arena: &'a Bump) -> KeyValues {
+        let (mut text, mut is_doubtful) = (Spelled::default(), true);
+        for (index, field) in self.fields.iter().enumerate() {
+            let Some(value) =
+                value_at(&field.path).and_then(|value| Spelled::of(value, field.spelling.as_ref(), arena))
+            else {
+                return KeyValues { text: None, is_doubtful: true };
+            };
+            is_doubtful &= matches!(&*value.given, "" | "0");
+            if index > 0 {
+                text.push(&Spelled::literal(" "));
+            }
+            text.push(&value);
+        }
+        KeyValues { text: Some(text), is_doubtful }
+    }
+}
+
+impl Identity {
+    pub(super) fn type_tags(&self) -> impl Iterator<Item = Tag> {
+        self.names.iter().map(|name| Tag::of_type(name))
+    }
+
+    pub(super) fn add_entity_tags(&self, key: &Key, values: &KeyValues, tags: &mut Vec<Tag>) {
+        for text in values.text.iter().flat_map(Spelled::each) {
+            tags.extend(self.names.iter().map(|name| Tag::entity(name, &key.name, text)));
+        }
+    }
+
+    pub(super) fn any_entity_tags(&self, key: &Key) -> impl Iterator<Item = Tag> {
+        self.names.iter().map(|name| Tag::any_entity(name, &key.name))
+    }
+
+    /// What an invalidation names, for each key that is in `given`.
+    pub fn invalidating<'a>(&'a self, given: Json<'a>, arena: &'a Bump) -> Vec<Tag> {
+        let (name, mut tags) = (&self.names[0], Vec::new());
+        for key in &self.keys {
+            if let Some(text) = key.values(|path| path.split('.').try_fold(given, Json::get), arena).text {
+                tags.extend(text.each().map(|text| Tag::entity(name, &key.name, text)));
+                tags.push(Tag::any_entity(name, &key.name));
+            }
+        }
+        tags
+    }
+
+    /// The keys, for a message that asks for one.
+    pub fn describe_keys(&self) -> String {
+        let keys: Vec<_> = self.keys.iter().map(|key| key.name.replace(',', " ")).collect();
+        format!("`{}`", keys.join("`, or `"))
+    }
+}
