@@ -54,22 +54,29 @@ pub(crate) struct Gate {
     is_guarded: bool,
     secrets: Option<Secrets>,
     allows_direct_access: bool,
-    rate_limiter: Option<RateLimiter>,
+    rate_limiter: Option<Arc<RateLimiter>>,
     authenticator: Option<Arc<Authenticator>>,
 }
 
 impl Gate {
-    /// Takes over the keys that the `previous` gate has fetched, if they come from the same place.
+    /// Takes over the signing keys and the allowances of the `previous` gate, where their settings are the same.
     pub fn new(config: &Config, previous: Option<&Self>) -> Result<Self, Diagnostic> {
         let kept = previous
             .and_then(|gate| gate.authenticator.clone())
             .filter(|kept| Some(&kept.config) == config.auth.as_ref());
         let authenticator = config.auth.as_ref().map(|auth| kept.map_or_else(|| Authenticator::new(auth.clone()), Ok));
+        let rate_limiter =
+            config.direct_access.as_ref().and_then(|access| access.rate_limit).map(|limit| {
+                match previous.and_then(|gate| gate.rate_limiter.as_ref()) {
+                    Some(kept) if kept.limit == limit => kept.clone(),
+                    _ => Arc::new(RateLimiter::new(limit)),
+                }
+            });
         Ok(Self {
             is_guarded: config.router.is_guarded(),
             secrets: config.router.secrets.clone(),
             allows_direct_access: config.direct_access.is_some(),
-            rate_limiter: config.direct_access.as_ref().and_then(|access| access.rate_limit).map(RateLimiter::new),
+            rate_limiter,
             authenticator: authenticator.transpose()?,
         })
     }
@@ -96,7 +103,7 @@ impl Gate {
 
     /// Counts one operation of a direct caller against the rate limit.
     pub fn count(&self, caller: &Caller, peer: Option<std::net::IpAddr>) -> Result<(), Rejection> {
-        let Some(limiter) = self.rate_limiter.as_ref().filter(|_| !caller.is_router) else { return Ok(()) };
+        let (Some(limiter), false) = (&self.rate_limiter, caller.is_router) else { return Ok(()) };
         let subject = caller.claims().and_then(|claims| claims.get("sub"));
         limiter.admit(subject.map_or_else(|| format!("{peer:?}"), |subject| subject.to_string()))
     }

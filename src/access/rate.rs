@@ -12,7 +12,7 @@ use crate::sync::lock;
 const MAX_CALLERS: u64 = 30_000;
 
 pub(super) struct RateLimiter {
-    limit: RateLimit,
+    pub limit: RateLimit,
     /// When each caller's allowance will be full again.
     callers: moka::sync::Cache<String, Arc<Mutex<Instant>>>,
 }

@@ -1,6 +1,7 @@
 //! Loads what the cache lacks, once, however many requests miss it at the same time.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use bumpalo::Bump;
@@ -238,7 +239,9 @@ impl Cache {
                 }
                 outcomes[index] = Some(outcome);
             }
-            if let Some((shared, position)) = self.shared.as_ref().zip(position) {
+            if let Some((shared, position)) = self.shared.as_ref().zip(position)
+                && !self.is_retired.load(SeqCst)
+            {
                 shared.put(&stored, &position);
             }
         }

@@ -10,9 +10,10 @@ mod log;
 mod redis;
 mod shared;
 mod stamps;
+mod succession;
 mod written;
 
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use foldhash::HashMap;
@@ -29,6 +30,7 @@ use fill::Flight;
 pub(crate) use fill::{Fill, Miss};
 use shared::SharedTier;
 use stamps::Stamps;
+pub(crate) use succession::Succession;
 use written::Written;
 
 /// The share of `max_size` that the table of invalidations takes.
@@ -40,12 +42,14 @@ const WRITTEN_SHARE: usize = 8;
 type Key = Box<[u8]>;
 
 pub(crate) struct Cache {
-    pub config: CacheConfig,
+    config: CacheConfig,
     entries: moka::sync::Cache<Key, Arc<Entry>, RandomState>,
     written: Written,
     invalidations: Arc<Invalidations>,
     flights: Mutex<HashMap<Key, (Arc<Flight>, usize)>>,
-    shared: Option<SharedTier>,
+    shared: Option<Arc<SharedTier>>,
+    /// Whether a reload has replaced it. Requests that began before still use it, but write nothing to Redis.
+    is_retired: AtomicBool,
 }
 
 /// This replica's own order of invalidations.
@@ -81,21 +85,17 @@ pub(crate) enum Held {
 }
 
 impl Cache {
-    /// Requests that still use the `previous` cache go on seeing this one's invalidations, and it theirs.
+    /// Has no entries, so that none comes from a backend or a schema of the past. It shares the invalidations of the
+    /// `previous` cache, which requests may still use, and its connection to Redis if that is the same.
     pub fn new(config: CacheConfig, previous: Option<&Self>) -> Result<Self, Diagnostic> {
         let (table_size, written_size) = (config.max_size / STAMPS_SHARE, config.max_size / WRITTEN_SHARE);
         let fresh = || Arc::new(Invalidations { clock: AtomicU64::new(0), stamps: Stamps::new(table_size) });
         let invalidations = previous.map_or_else(fresh, |previous| previous.invalidations.clone());
-        let shared = config
-            .redis
-            .as_ref()
-            .map(|redis| SharedTier::start(redis, invalidations.clone(), table_size))
-            .transpose()?;
-        let inherits_debt =
-            previous.and_then(|previous| previous.shared.as_ref()).is_some_and(SharedTier::has_undelivered);
-        if let Some(shared) = shared.as_ref().filter(|_| inherits_debt) {
-            drop(shared.publish(&[Tag::everything().id()]));
-        }
+        let shared = match (previous, &config.redis) {
+            (Some(previous), _) if previous.config.redis == config.redis => previous.shared.clone(),
+            (_, Some(redis)) => Some(Arc::new(SharedTier::start(redis, invalidations.clone(), table_size)?)),
+            (_, None) => None,
+        };
         // An admission filter would let entries that were once popular, and have expired, keep others out.
         let entries = moka::sync::Cache::builder()
             .eviction_policy(EvictionPolicy::lru())
@@ -110,7 +110,18 @@ impl Cache {
             invalidations,
             flights: Mutex::default(),
             shared,
+            is_retired: AtomicBool::new(false),
         })
+    }
+
+    fn retire(&self, successor: Option<&Self>) {
+        self.is_retired.store(true, SeqCst);
+        self.entries.invalidate_all();
+        let Some((own, successor)) = self.shared.as_ref().zip(successor) else { return };
+        // What waits for the old Redis is lost with it.
+        if own.has_undelivered() && self.config.redis != successor.config.redis {
+            successor.forget_everywhere();
+        }
     }
 
     pub fn get(&self, key: &[u8], mask: Option<&Mask>, policy: &CachePolicy, now: Instant) -> Held {
@@ -144,6 +155,9 @@ impl Cache {
     /// No later read here sees an entry with one of `tags`. Gives `false` if other replicas have not
     /// been told yet, in which case that is retried until it succeeds.
     pub async fn invalidate(&self, tags: &[Tag]) -> bool {
+        if tags.is_empty() {
+            return true;
+        }
         let tags: Vec<TagId> = tags.iter().map(Tag::id).collect();
         METRICS.invalidations.inc();
         // Queued first, so that no read can take from Redis what has just been dropped here.
@@ -156,8 +170,16 @@ impl Cache {
     }
 
     /// Drops this replica's entries, and leaves Redis alone.
-    pub fn forget(&self) {
+    fn forget(&self) {
         self.invalidations.add(&[Tag::everything().id()]);
+    }
+
+    /// Drops the entries of every replica, and those in Redis.
+    pub fn forget_everywhere(&self) {
+        if let Some(shared) = &self.shared {
+            drop(shared.publish(&[Tag::everything().id()]));
+        }
+        self.forget();
     }
 
     /// Makes a last attempt to deliver the invalidations that wait for Redis.

@@ -46,7 +46,7 @@ pub(crate) struct DirectAccess {
     pub rate_limit: Option<RateLimit>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct RateLimit {
     pub requests: usize,
     pub per: Duration,

@@ -74,6 +74,12 @@ pub(crate) struct Headers {
 }
 
 impl ClientConfig {
+    /// Whether a call goes to the same servers, and shows them the same credentials.
+    pub fn reaches_the_same_as(&self, other: &Self) -> bool {
+        (&self.addresses, &self.tls, &self.headers.constants)
+            == (&other.addresses, &other.tls, &other.headers.constants)
+    }
+
     pub fn new(name: &str, addresses: Vec<Address>) -> Self {
         let is_https = addresses.iter().any(|address| matches!(address, Address::Tcp { is_https: true, .. }));
         Self {

@@ -123,7 +123,7 @@ impl Engine {
         let (backend, cache) = (self.backends[group.rpc.backend].clone(), self.cache.clone());
         let (rpc, mask, secrecy) = (group.rpc.clone(), group.mask.clone(), group.secrecy);
         let request = group.items.first().map(|item| item.request.to_vec()).unwrap_or_default();
-        let busy = self.stop.subscribe();
+        let caches = self.caches.clone();
         let mutation = async move {
             let items = &[Item { request: &request, key: &[] }];
             let batch = Batch {
@@ -138,14 +138,12 @@ impl Engine {
             };
             let answer = backend.load(&batch).await.pop().unwrap_or(Answer::Missing);
             // A call that failed or timed out may still have changed something.
-            if let Some((cache, question)) = cache.zip(question) {
-                let reply = if let Answer::Found(reply) = &answer { Some(&reply[..]) } else { None };
-                cache.invalidate(&question.invalidated(reply)).await;
-            }
-            drop(busy);
+            let reply = if let Answer::Found(reply) = &answer { Some(&reply[..]) } else { None };
+            let tags = question.map(|question| question.invalidated(reply)).unwrap_or_default();
+            caches.invalidate(cache.as_ref(), &tags).await;
             answer
         };
-        telemetry::spawn(mutation)
+        telemetry::spawn(self.mutations.track_future(mutation))
             .await
             .unwrap_or_else(|_| Answer::Failed(Failure::new(Code::Internal, "the call was cut short")))
     }

@@ -20,13 +20,13 @@ use bumpalo::Bump;
 use bytes::Bytes;
 use futures_util::future::join_all;
 use http::HeaderMap;
-use tokio::sync::watch;
 use tokio::time::Instant;
+use tokio_util::task::TaskTracker;
 
 use crate::access::{Caller, Sealer};
 use crate::backend::{Answer, Backend, Budget, Failure, Outbound, Replies};
-use crate::blueprint::Blueprint;
-use crate::cache::Cache;
+use crate::blueprint::{Blueprint, Tag};
+use crate::cache::{Cache, Succession};
 use crate::config::Limits;
 use crate::json::Json;
 use crate::plan::Plan;
@@ -41,11 +41,12 @@ pub(crate) struct Engine {
     pub schema: Arc<Blueprint>,
     pub backends: Vec<Arc<Backend>>,
     pub cache: Option<Arc<Cache>>,
+    pub caches: Arc<Succession>,
     pub sealer: Sealer,
     pub limits: Limits,
     pub trace_error_text: bool,
-    /// Each running mutation subscribes, so that a stop waits even for those whose caller has gone.
-    pub stop: watch::Sender<bool>,
+    /// A stop waits even for those whose caller has gone.
+    pub mutations: TaskTracker,
 }
 
 #[derive(Clone, Copy)]
@@ -65,6 +66,8 @@ pub(crate) struct Request<'a> {
 pub(crate) struct Events {
     replies: Replies,
     source: gather::StreamCall,
+    /// The metadata that it was opened with, as far as that may change the events.
+    scope: Vec<u8>,
 }
 
 impl Events {
@@ -108,12 +111,32 @@ impl Engine {
             Err(failure) => failure,
             Ok(outbound) => {
                 match source.backend.subscribe(&source.rpc.method, Bytes::clone(&source.message), &outbound).await {
-                    Ok(replies) => return Ok(Ok(Events { replies, source })),
+                    Ok(replies) => return Ok(Ok(Events { replies, source, scope: outbound.scope })),
                     Err(status) => source.failure(status),
                 }
             }
         };
         self.execute(Request { event: Some(&Answer::Failed(failure)), ..request }).await.map(Err)
+    }
+
+    /// Takes over a stream that an earlier engine opened, if this one would open the same for `request`.
+    pub fn adopt(&self, events: &mut Events, request: Request<'_>) -> bool {
+        let arena = Bump::new();
+        let Some(source) = Run::start(self, request, &arena).ok().and_then(|mut run| run.stream_call()) else {
+            return false;
+        };
+        let outbound = Outbound::new(&source.backend.config, request.headers, request.caller.claims());
+        let (new, old) = (&source, &events.source);
+        let is_same = outbound.is_ok_and(|outbound| outbound.scope == events.scope)
+            && new.backend.config.reaches_the_same_as(&old.backend.config)
+            && (new.rpc.method.path(), &new.message) == (old.rpc.method.path(), &old.message);
+        events.source = source;
+        is_same
+    }
+
+    /// Gives `false` if other replicas have not been told yet.
+    pub async fn invalidate(&self, tags: &[Tag]) -> bool {
+        self.caches.invalidate(self.cache.as_ref(), tags).await
     }
 }
 

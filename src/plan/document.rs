@@ -29,6 +29,12 @@ pub(crate) struct Operation {
 }
 
 impl Operation {
+    /// The document as it was sent.
+    pub fn text(&self) -> &str {
+        let source = self.definition.location().and_then(|span| self.document.sources.get(&span.file_id()));
+        source.map_or("", |source| source.source_text())
+    }
+
     pub(super) fn parse(
         text: &str,
         name: Option<&str>,

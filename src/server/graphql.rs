@@ -11,16 +11,17 @@ use tracing::Instrument;
 
 use super::media::{self, Accepted, JsonKind};
 use super::operation::{self, Asking};
+use super::peer::Peer;
 use super::response::{self, Response};
-use super::state::{Peer, Server, State};
-use super::subscription::{self, Subscription};
-use super::{body, browser, graphiql, websocket};
+use super::state::{Server, State};
+use super::subscription::Subscription;
+use super::{body, browser, framing, graphiql, websocket};
 use crate::execute::Freshness;
 use crate::json::Json;
 use crate::rejection::{Reason, Rejection};
 use crate::telemetry;
 
-pub(super) async fn handle(server: &Arc<Server>, request: Request<Incoming>, peer: Peer) -> Response {
+pub(super) async fn handle(server: &Arc<Server>, request: Request<Incoming>, peer: &Arc<Peer>) -> Response {
     let accepted = Accepted::of(request.headers());
     let refuse = |rejection: Rejection| response::refusal(&rejection, accepted.json.unwrap_or(JsonKind::Legacy));
     let Some(state) = server.state() else {
@@ -59,7 +60,7 @@ async fn answer(
     server: &Arc<Server>,
     state: &Arc<State>,
     request: Request<Incoming>,
-    peer: Peer,
+    peer: &Arc<Peer>,
     accepted: Accepted,
 ) -> Result<Response, Rejection> {
     let is_get = request.method() == Method::GET;
@@ -70,7 +71,7 @@ async fn answer(
     }
     let (head, body) = request.into_parts();
     let headers = &head.headers;
-    let caller = state.gate.caller(headers, peer.has_certificate).await?;
+    let caller = state.gate.caller(headers, peer.has_certificate(state)).await?;
     let body = match head.method {
         _ if accepted.json.is_none() && accepted.stream.is_none() => {
             return Err(Reason::NotAcceptable
@@ -105,7 +106,7 @@ async fn answer(
             return Err(Reason::WrongMethod.because("a mutation needs POST"));
         }
         (Ok(prepared), Some(stream)) if prepared.plan.operation_type().is_subscription() => {
-            return Ok(subscription::respond(stream, Subscription::new(&asking, prepared)?.into_stream()));
+            return Ok(framing::respond(stream, Subscription::new(server, &asking, prepared)?.into_stream()));
         }
         (Ok(prepared), _) => asking.execute(prepared).await,
         (Err(rejection), _) => Err(rejection.clone()),
@@ -113,7 +114,7 @@ async fn answer(
     // A caller that takes only a stream gets the one result as a stream.
     let is_result = reply.as_ref().err().is_none_or(|rejection| rejection.reason.status(true) == StatusCode::OK);
     if let Some(stream) = accepted.stream.filter(|_| accepted.json.is_none() && is_result) {
-        return Ok(subscription::respond(stream, futures_util::stream::iter([operation::into_body(reply)])));
+        return Ok(framing::respond(stream, futures_util::stream::iter([operation::into_body(reply)])));
     }
     let mut reply = reply?;
     // A proxy may keep the answer to a GET, and would give it to callers who never passed the gate.

@@ -43,10 +43,7 @@ async fn invalidate(server: &Server, request: Request<Incoming>) -> Result<(usiz
         });
         (items.len(), tags.collect::<Result<Vec<_>, _>>()?.concat())
     };
-    match state.engine.cache.as_ref().filter(|_| !tags.is_empty()) {
-        Some(cache) => Ok((count, cache.invalidate(&tags).await)),
-        None => Ok((count, true)),
-    }
+    Ok((count, state.engine.invalidate(&tags).await))
 }
 
 fn authorize(state: &State, headers: &HeaderMap) -> Result<(), Rejection> {

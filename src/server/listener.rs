@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket, UnixListener};
-use tokio::sync::watch;
 
 use super::connection::{self, Role, Stream};
 use super::state::Server;
@@ -80,16 +79,21 @@ impl Listener {
         Ok(Self { socket, role, server: server.clone() })
     }
 
-    pub async fn run(self, mut stop: watch::Receiver<bool>) {
+    /// The admin listener goes on through a stop, and holds none up.
+    pub async fn run(self) {
         loop {
             let accepted = tokio::select! {
                 biased;
                 accepted = self.socket.accept() => accepted,
-                _ = stop.wait_for(|&stop| stop) => return,
+                () = self.server.stop.cancelled(), if self.role == Role::Graphql => return,
             };
             match accepted {
                 Ok((stream, address)) => {
-                    _ = tokio::spawn(connection::serve(stream, address, self.role, self.server.clone(), stop.clone()))
+                    let serving = connection::serve(stream, address, self.role, self.server.clone());
+                    match self.role {
+                        Role::Graphql => self.server.work.spawn(serving),
+                        Role::Admin => tokio::spawn(serving),
+                    };
                 }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");

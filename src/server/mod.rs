@@ -4,12 +4,16 @@ mod admin;
 mod body;
 mod browser;
 mod connection;
+mod framing;
 mod graphiql;
 mod graphql;
+mod handover;
 mod invalidate;
 mod listener;
 mod media;
 mod operation;
+mod peer;
+mod phase;
 mod reload;
 mod response;
 mod state;
@@ -21,7 +25,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::config::Config;
@@ -30,7 +33,7 @@ use crate::project::{Project, Reflected};
 use crate::telemetry::Telemetry;
 use connection::Role;
 use listener::Listener;
-use state::{Server, State};
+use state::Server;
 
 /// How often a backend is asked for its descriptors while it is starting.
 const REFLECTION_RETRY: Duration = Duration::from_millis(250);
@@ -66,19 +69,19 @@ pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Repo
     let telemetry = Telemetry::start(config.log)?;
     let server = Arc::new(Server::new(&config)?);
     if let Some(project) = project {
-        server.install(State::new(project, &server)?);
+        handover::install(&server, project)?;
     }
 
     let mut listeners = JoinSet::new();
-    let (stop_admin, admin_stopping) = watch::channel(false);
     if let Some(admin) = &config.admin {
-        listeners.spawn(Listener::bind(&admin.listen, Role::Admin, &server)?.run(admin_stopping));
+        listeners.spawn(Listener::bind(&admin.listen, Role::Admin, &server)?.run());
     }
-    listeners.spawn(Listener::bind(&config.listen, Role::Graphql, &server)?.run(server.stop.subscribe()));
+    let listener = Listener::bind(&config.listen, Role::Graphql, &server)?;
+    listeners.spawn(server.work.track_future(listener.run()));
 
     let running = async {
         if server.state().is_none() {
-            server.install(State::new(wait_for_reflection(&config).await?, &server)?);
+            handover::install(&server, wait_for_reflection(&config).await?)?;
         }
         tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
         Ok(reload::follow(&server, &config, files, hangups).await)
@@ -92,7 +95,6 @@ pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Repo
         () = drain(&server, &config) => {}
         () = signals.stop() => tracing::warn!("stopping at once, on a second signal"),
     }
-    stop_admin.send_replace(true);
     listeners.shutdown().await;
     telemetry.flush().await;
     outcome
@@ -119,8 +121,9 @@ async fn drain(server: &Server, first: &Config) {
     tracing::info!("draining");
     server.is_draining.store(true, Relaxed);
     tokio::time::sleep(shutdown.delay).await;
-    server.stop.send_replace(true);
-    if tokio::time::timeout(shutdown.timeout, server.stop.closed()).await.is_err() {
+    server.stop.cancel();
+    server.work.close();
+    if tokio::time::timeout(shutdown.timeout, server.work.wait()).await.is_err() {
         tracing::warn!("stopping with requests still open, after `shutdown.timeout`");
     }
     if let Some(cache) = state.as_ref().and_then(|state| state.engine.cache.as_ref()) {

@@ -7,11 +7,12 @@ use http::{HeaderMap, HeaderName};
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
-use super::state::{Peer, State};
-use crate::access::Caller;
+use super::peer::Peer;
+use super::state::State;
+use crate::access::{Caller, TrustedDocuments};
 use crate::execute::{Reply, Request};
 use crate::json::Json;
-use crate::plan::Plan;
+use crate::plan::{Operation, Plan};
 use crate::rejection::{Reason, Rejection};
 use crate::telemetry::{self, METRICS};
 
@@ -26,7 +27,7 @@ pub(super) struct Asking<'a> {
     pub state: &'a Arc<State>,
     pub caller: &'a Caller,
     pub headers: &'a HeaderMap,
-    pub peer: Peer,
+    pub peer: &'a Arc<Peer>,
     pub started: Instant,
 }
 
@@ -61,6 +62,10 @@ fn object<'a>(parent: Json<'a>, name: &str) -> Result<Json<'a>, Rejection> {
     }
 }
 
+fn untrusted() -> Rejection {
+    Reason::Untrusted.because("this is not one of the trusted documents")
+}
+
 impl Asking<'_> {
     pub fn prepare<'a>(&self, parameters: Json<'a>) -> Result<Prepared<'a>, Rejection> {
         self.state.gate.count(self.caller, self.peer.address)?;
@@ -70,12 +75,9 @@ impl Asking<'_> {
         let (query, name, variables) =
             (text(parameters, "query")?, text(parameters, "operationName")?, object(parameters, "variables")?);
         let hash = text(object(object(parameters, "extensions")?, "persistedQuery")?, "sha256Hash")?;
-        let stored = match self.state.trusted_documents.as_ref().filter(|_| !self.caller.is_router) {
+        let stored = match self.trusted_documents() {
             Some(trusted) => {
-                let found = trusted.get(query, hash.or(text(parameters, "documentId")?));
-                Some(
-                    found.ok_or_else(|| Reason::Untrusted.because("this is not one of the trusted documents"))?.clone(),
-                )
+                Some(trusted.get(query, hash.or(text(parameters, "documentId")?)).ok_or_else(untrusted)?.clone())
             }
             None => hash.map(|hash| self.persisted(hash, query)).transpose()?,
         };
@@ -84,6 +86,20 @@ impl Asking<'_> {
         let plan = self.state.planner.plan(query, name, variables, self.caller)?;
         telemetry::name_request_span(plan.operation_type().name(), plan.operation.definition.name.as_deref());
         Ok(Prepared { plan, variables })
+    }
+
+    /// Plans an operation that an earlier state took, as if it had just been sent.
+    pub fn plan_again(&self, operation: &Operation, variables: Json<'_>) -> Result<Arc<Plan>, Rejection> {
+        let query = operation.text();
+        if self.trusted_documents().is_some_and(|trusted| trusted.get(Some(query), None).is_none()) {
+            return Err(untrusted());
+        }
+        self.state.planner.plan(query, operation.definition.name.as_deref(), variables, self.caller)
+    }
+
+    /// The only documents that this caller may run, if it is held to some.
+    fn trusted_documents(&self) -> Option<&TrustedDocuments> {
+        if self.caller.is_router { None } else { self.state.trusted_documents.as_ref() }
     }
 
     /// Callers and the router have separate stores, so that neither learns what the other has sent.

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use tokio::signal::unix::Signal;
 
-use super::state::{Server, State};
+use super::handover;
+use super::state::Server;
 use crate::config::{Config, Purpose};
 use crate::diagnostic::{Diagnostic, Report};
 use crate::files;
@@ -77,21 +78,25 @@ pub(super) async fn follow(server: &Server, first: &Config, mut files: Files, mu
         files = files.again().await;
         let mut report = Report::default();
         let project = Project::load(&first.path, Purpose::Serve, &mut report).await;
-        let state = project.and_then(|project| {
-            report.keep(check_fixed(first, &project.config).and_then(|()| State::new(project, server)))
-        });
-        METRICS.reload(state.is_some());
-        let Some(state) = state else {
+        let named = project.and_then(|project| report.keep(take(server, first, project)));
+        METRICS.reload(named.is_some());
+        let Some(named) = named else {
             tracing::error!(cause = report.to_string().trim_end(), "the reload failed, and the old state stays in use");
             continue;
         };
-        let named = Files::of(&state.config);
         if named.roots != files.roots {
             files = named;
         }
-        server.install(state);
         tracing::info!("reloaded");
     }
+}
+
+/// Serves `project` from now on, and gives the files that it names.
+fn take(server: &Server, first: &Config, project: Project) -> Result<Files, Diagnostic> {
+    check_fixed(first, &project.config)?;
+    let named = Files::of(&project.config);
+    handover::install(server, project)?;
+    Ok(named)
 }
 
 /// Taking half of a new config could leave a listener open that it means to close.

@@ -1,4 +1,4 @@
-//! A subscription as a stream of replies, and its framing as server-sent events or as multipart.
+//! A subscription as a stream of replies.
 //!
 //! Nothing is buffered: the gRPC stream is read only when the client is ready for the next event.
 
@@ -6,16 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bumpalo::Bump;
-use bytes::Bytes;
-use futures_util::{Stream, StreamExt, stream};
+use futures_util::{Stream, stream};
 use http::HeaderMap;
-use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::media::StreamKind;
 use super::operation::{self, Asking, Prepared};
-use super::response::{self, Response};
-use super::state::{Peer, State};
+use super::peer::Peer;
+use super::state::{Server, State};
 use crate::access::Caller;
 use crate::backend::Answer;
 use crate::execute::{Events, Reply, Request};
@@ -24,152 +21,151 @@ use crate::plan::Plan;
 use crate::rejection::{Reason, Rejection};
 use crate::telemetry::{Counted, METRICS};
 
-/// What Apollo's multipart protocol asks for. It also shows when a client has gone.
-const HEARTBEAT: Duration = Duration::from_secs(5);
-
 pub(super) struct Subscription {
-    state: Arc<State>,
-    caller: Caller,
-    headers: HeaderMap,
-    peer: Peer,
-    plan: Arc<Plan>,
-    variables: String,
+    server: Arc<Server>,
+    subscriber: Subscriber,
+    /// `None` until the stream has been opened.
     events: Option<Events>,
-    stop: watch::Receiver<bool>,
     _counted: Counted,
 }
 
+/// Who asks for what, as one state has judged it.
+struct Subscriber {
+    state: Arc<State>,
+    caller: Caller,
+    headers: HeaderMap,
+    peer: Arc<Peer>,
+    plan: Arc<Plan>,
+    variables: String,
+}
+
+/// What a subscription has waited for.
+enum News {
+    Event(Answer),
+    Reload(Arc<State>),
+    /// The reply that says why there is no stream.
+    NotOpened(Reply),
+    End,
+}
+
+enum Step {
+    More(Reply),
+    Last(Reply),
+    End,
+}
+
 impl Subscription {
-    pub fn new(asking: &Asking<'_>, prepared: &Prepared<'_>) -> Result<Self, Rejection> {
+    pub fn new(server: &Arc<Server>, asking: &Asking<'_>, prepared: &Prepared<'_>) -> Result<Self, Rejection> {
         let limit = asking.state.config.limits.subscriptions;
-        let counted = Counted::within(&METRICS.subscriptions, limit);
-        Ok(Self {
-            _counted: counted
-                .ok_or_else(|| Reason::Unavailable.limit("too many subscriptions are open", "subscriptions", limit))?,
+        let counted = Counted::within(&METRICS.subscriptions, limit)
+            .ok_or_else(|| Reason::Unavailable.limit("too many subscriptions are open", "subscriptions", limit))?;
+        // Copies, since the originals would keep the connection's whole read buffer alive.
+        let headers =
+            asking.headers.iter().filter_map(|(name, value)| Some((name.clone(), value.as_bytes().try_into().ok()?)));
+        let subscriber = Subscriber {
             state: asking.state.clone(),
             caller: asking.caller.clone(),
-            // Copies, since the originals would keep the connection's whole read buffer alive.
-            headers: asking
-                .headers
-                .iter()
-                .filter_map(|(name, value)| Some((name.clone(), value.as_bytes().try_into().ok()?)))
-                .collect(),
-            peer: asking.peer,
+            headers: headers.collect(),
+            peer: asking.peer.clone(),
             plan: prepared.plan.clone(),
             variables: serde_json::to_string(&prepared.variables).unwrap_or_default(),
-            events: None,
-            stop: asking.state.engine.stop.subscribe(),
-        })
+        };
+        Ok(Self { server: server.clone(), subscriber, events: None, _counted: counted })
     }
 
     pub fn into_stream(self) -> impl Stream<Item = Vec<u8>> + Send + use<> {
         stream::unfold(Some(Box::new(self)), async |subscription| {
             let mut subscription = subscription?;
-            let (result, goes_on) = subscription.next().await?;
-            let goes_on = goes_on && result.is_ok();
-            Some((operation::into_body(result), goes_on.then_some(subscription)))
+            match subscription.step().await {
+                Ok(Step::More(reply)) => Some((reply.body, Some(subscription))),
+                Ok(Step::Last(reply)) => Some((reply.body, None)),
+                Ok(Step::End) => None,
+                Err(rejection) => Some((operation::into_body(Err(rejection)), None)),
+            }
         })
     }
 
-    /// The next reply, and whether more can follow.
-    async fn next(&mut self) -> Option<(Result<Reply, Rejection>, bool)> {
-        let time_left = self.caller.login.as_ref().map(|login| login.time_left());
-        let expiry = async {
-            match time_left {
-                Some(Duration::ZERO) => {}
-                Some(left) => tokio::time::sleep(left).await,
-                None => std::future::pending().await,
-            }
-        };
-        let mut stop = self.stop.clone();
-        let ended = tokio::select! {
-            biased;
-            () = expiry => Reason::Unauthenticated.because("the token has expired"),
-            () = async { _ = stop.wait_for(|&stop| stop).await } => Reason::Unavailable.because("the sidecar is stopping; subscribe again"),
-            next = self.next_event() => return next,
-        };
-        Some((Err(ended), false))
-    }
-
-    async fn next_event(&mut self) -> Option<(Result<Reply, Rejection>, bool)> {
-        if self.events.is_none() {
-            match Box::pin(self.open()).await {
-                Ok(Ok(events)) => self.events = Some(events),
-                Ok(Err(reply)) => return Some((Ok(reply), false)),
-                Err(rejection) => return Some((Err(rejection), false)),
+    async fn step(&mut self) -> Result<Step, Rejection> {
+        loop {
+            let news = tokio::select! {
+                biased;
+                () = self.subscriber.expiry() => return Err(Reason::Unauthenticated.because("the token has expired")),
+                () = self.server.stop.cancelled() => {
+                    return Err(Reason::Unavailable.because("the sidecar is stopping; subscribe again"));
+                }
+                state = self.server.state_after(self.subscriber.state.generation) => News::Reload(state),
+                news = self.subscriber.listen(&mut self.events) => news?,
+            };
+            match news {
+                News::Reload(state) => Box::pin(self.move_to(state)).await?,
+                News::Event(event @ Answer::Failed(_)) => return self.subscriber.reply(&event).await.map(Step::Last),
+                News::Event(event) => return self.subscriber.reply(&event).await.map(Step::More),
+                News::NotOpened(reply) => return Ok(Step::Last(reply)),
+                News::End => return Ok(Step::End),
             }
         }
-        let event = self.events.as_mut()?.next().await?;
-        let (state, caller, headers, peer) = (&self.state, &self.caller, &self.headers, self.peer);
-        let asking = Asking { state, caller, headers, peer, started: Instant::now() };
-        let arena = Bump::new();
-        let prepared =
-            Prepared { plan: self.plan.clone(), variables: Json::parse(&self.variables, &arena).unwrap_or_default() };
-        let reply = Box::pin(state.engine.execute(Request { event: Some(&event), ..asking.request(&prepared) })).await;
-        METRICS.operation("subscription", reply.as_ref().is_ok_and(|reply| reply.has_errors), asking.started.elapsed());
-        Some((reply, !matches!(event, Answer::Failed(_))))
     }
 
-    async fn open(&mut self) -> Result<Result<Events, Reply>, Rejection> {
+    /// Goes on under a new state, if that takes the same request and would open the same stream for it.
+    async fn move_to(&mut self, state: Arc<State>) -> Result<(), Rejection> {
+        let subscriber = &mut self.subscriber;
+        subscriber.caller = state.gate.caller(&subscriber.headers, subscriber.peer.has_certificate(&state)).await?;
+        subscriber.state = state;
         let arena = Bump::new();
-        let variables = Json::parse(&self.variables, &arena).unwrap_or_default();
-        let Self { plan, headers, caller, .. } = self;
-        self.state
-            .engine
-            .subscribe(Request {
-                plan,
-                variables,
-                headers,
-                caller,
-                started: Instant::now(),
-                wants_trace: false,
-                event: None,
-            })
-            .await
+        let operation = subscriber.plan.operation.clone();
+        let variables = subscriber.prepared(&arena).variables;
+        subscriber.plan = subscriber.asking().plan_again(&operation, variables)?;
+        let Some(events) = &mut self.events else { return Ok(()) };
+        let (asking, prepared) = (subscriber.asking(), subscriber.prepared(&arena));
+        if !subscriber.state.engine.adopt(events, asking.request(&prepared)) {
+            return Err(Reason::Unavailable.because("a reload has changed this subscription; subscribe again"));
+        }
+        Ok(())
     }
 }
 
-/// The bytes of a streaming protocol.
-struct Framing {
-    content_type: &'static str,
-    start: &'static str,
-    before: &'static str,
-    after: &'static str,
-    heartbeat: &'static str,
-    end: &'static str,
-}
+impl Subscriber {
+    fn asking(&self) -> Asking<'_> {
+        let Self { state, caller, headers, peer, .. } = self;
+        Asking { state, caller, headers, peer, started: Instant::now() }
+    }
 
-const SERVER_SENT_EVENTS: Framing = Framing {
-    content_type: "text/event-stream; charset=utf-8",
-    start: ":\n\n",
-    before: "event: next\ndata: ",
-    after: "\n\n",
-    heartbeat: ":\n\n",
-    end: "event: complete\ndata:\n\n",
-};
+    fn prepared<'a>(&'a self, arena: &'a Bump) -> Prepared<'a> {
+        Prepared { plan: self.plan.clone(), variables: Json::parse(&self.variables, arena).unwrap_or_default() }
+    }
 
-/// Apollo's protocol, in which each result is wrapped in `payload`. async-graphql's own leaves that out.
-/// The boundary follows each part at once, since a client can pass a part on only when it sees its end.
-const MULTIPART: Framing = Framing {
-    content_type: "multipart/mixed; boundary=graphql; subscriptionSpec=1.0",
-    start: "\r\n--graphql\r\nContent-Type: application/json\r\n\r\n{}\r\n--graphql",
-    before: "\r\nContent-Type: application/json\r\n\r\n{\"payload\":",
-    after: "}\r\n--graphql",
-    heartbeat: "\r\nContent-Type: application/json\r\n\r\n{}\r\n--graphql",
-    end: "--\r\n",
-};
+    async fn expiry(&self) {
+        match self.caller.login.as_ref().map(|login| login.time_left()) {
+            Some(Duration::ZERO) => {}
+            Some(left) => tokio::time::sleep(left).await,
+            None => std::future::pending().await,
+        }
+    }
 
-pub(super) fn respond(kind: StreamKind, replies: impl Stream<Item = Vec<u8>> + Send + 'static) -> Response {
-    let framing = if kind == StreamKind::Multipart { &MULTIPART } else { &SERVER_SENT_EVENTS };
-    let parts = stream::unfold(replies.boxed(), move |mut replies| async move {
-        let part = match tokio::time::timeout(HEARTBEAT, replies.next()).await {
-            Ok(reply) => [framing.before.as_bytes(), &reply?, framing.after.as_bytes()].concat().into(),
-            Err(_) => Bytes::from(framing.heartbeat),
+    /// Opens the stream if need be. No event is lost if this is dropped.
+    async fn listen(&self, events: &mut Option<Events>) -> Result<News, Rejection> {
+        let events = match events {
+            Some(events) => events,
+            None => match Box::pin(self.open()).await? {
+                Ok(opened) => events.insert(opened),
+                Err(reply) => return Ok(News::NotOpened(reply)),
+            },
         };
-        Some((part, replies))
-    });
-    response::stream(
-        framing.content_type,
-        stream::iter([framing.start.into()]).chain(parts).chain(stream::iter([framing.end.into()])),
-    )
+        Ok(events.next().await.map_or(News::End, News::Event))
+    }
+
+    async fn open(&self) -> Result<Result<Events, Reply>, Rejection> {
+        let arena = Bump::new();
+        let (asking, prepared) = (self.asking(), self.prepared(&arena));
+        self.state.engine.subscribe(Request { wants_trace: false, ..asking.request(&prepared) }).await
+    }
+
+    async fn reply(&self, event: &Answer) -> Result<Reply, Rejection> {
+        let arena = Bump::new();
+        let (asking, prepared) = (self.asking(), self.prepared(&arena));
+        let request = Request { event: Some(event), ..asking.request(&prepared) };
+        let reply = Box::pin(self.state.engine.execute(request)).await;
+        METRICS.operation("subscription", reply.as_ref().is_ok_and(|reply| reply.has_errors), asking.started.elapsed());
+        reply
+    }
 }

@@ -21,8 +21,9 @@ use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig
 
 use super::browser;
 use super::operation::{self, Asking};
+use super::peer::Peer;
 use super::response::{self, Response};
-use super::state::{Peer, Server, State};
+use super::state::{Server, State};
 use super::subscription::Subscription;
 use crate::rejection::{Reason, Rejection};
 
@@ -34,7 +35,7 @@ const INIT_TIMEOUT: u16 = 4408;
 #[derive(Clone)]
 struct Session {
     server: Arc<Server>,
-    peer: Peer,
+    peer: Arc<Peer>,
     /// Those of the upgrade request and of `connection_init`, once that has been accepted.
     headers: Arc<OnceLock<HeaderMap>>,
 }
@@ -43,7 +44,7 @@ pub(super) fn upgrade(
     server: &Arc<Server>,
     state: &State,
     mut request: Request<Incoming>,
-    peer: Peer,
+    peer: &Arc<Peer>,
 ) -> Result<Response, Rejection> {
     let headers = std::mem::take(request.headers_mut());
     if browser::is_foreign_page(&headers, &state.config.http.cors_origins) {
@@ -68,15 +69,15 @@ pub(super) fn upgrade(
         (header::SEC_WEBSOCKET_PROTOCOL, HeaderValue::from_static(protocol.sec_websocket_protocol())),
     ]);
 
-    let session = Session { server: server.clone(), peer, headers: Arc::default() };
-    let (limits, mut stop) = (state.config.limits, server.stop.subscribe());
+    let session = Session { server: server.clone(), peer: peer.clone(), headers: Arc::default() };
+    let limits = state.config.limits;
     let config = WebSocketConfig::default()
         .read_buffer_size(2048)
         .write_buffer_size(0)
         .max_message_size(Some(limits.body_size))
         .max_frame_size(Some(limits.body_size));
     let upgrade = hyper::upgrade::on(&mut request);
-    tokio::spawn(async move {
+    server.work.spawn(async move {
         let Ok(upgraded) = upgrade.await else { return };
         let mut socket = WebSocketStream::from_raw_socket(TokioIo::new(upgraded), Role::Server, Some(config)).await;
         let not_initialised = async {
@@ -87,7 +88,8 @@ pub(super) fn upgrade(
         };
         let (code, reason) = tokio::select! {
             biased;
-            () = async { _ = stop.wait_for(|&stop| stop).await } => (GOING_AWAY, "the sidecar is stopping".to_owned()),
+            () = session.server.stop.cancelled() => (GOING_AWAY, "the sidecar is stopping".to_owned()),
+            () = session.peer.distrusted(&session.server) => (GOING_AWAY, "the certificate is no longer trusted".to_owned()),
             () = not_initialised => (INIT_TIMEOUT, "Connection initialisation timeout".to_owned()),
             close = session.serve(&mut socket, protocol, headers) => close,
         };
@@ -140,7 +142,7 @@ impl Session {
             Box::pin(WebSocket::new(self.clone(), incoming, protocol).on_connection_init(move |payload| async move {
                 add_init_headers(&payload, &mut headers);
                 let state = session.server.state().ok_or("the sidecar is not ready")?;
-                let caller = state.gate.caller(&headers, session.peer.has_certificate).await;
+                let caller = state.gate.caller(&headers, session.peer.has_certificate(&state)).await;
                 caller.map_err(|rejection| {
                     rejection.errors.into_iter().map(|(message, _)| message).collect::<String>()
                 })?;
@@ -165,14 +167,14 @@ impl Session {
             .zip(self.headers.get())
             .ok_or_else(|| Reason::Unavailable.because("the sidecar is not ready"))?;
         let _counted = state.admit()?;
-        let caller = state.gate.caller(headers, self.peer.has_certificate).await?;
-        let asking = Asking { state: &state, caller: &caller, headers, peer: self.peer, started: Instant::now() };
+        let caller = state.gate.caller(headers, self.peer.has_certificate(&state)).await?;
+        let asking = Asking { state: &state, caller: &caller, headers, peer: &self.peer, started: Instant::now() };
         let async_graphql::Request { query, operation_name, variables, extensions, .. } = request;
         let text = json!({ "query": query, "operationName": operation_name, "variables": variables, "extensions": extensions }).to_string();
         let arena = Bump::new();
         let prepared = asking.prepare(operation::parse_json(&text, "the message", &state, &arena)?)?;
         if prepared.plan.operation_type().is_subscription() {
-            return Ok(Subscription::new(&asking, &prepared)?.into_stream().boxed());
+            return Ok(Subscription::new(&self.server, &asking, &prepared)?.into_stream().boxed());
         }
         Ok(stream::iter([asking.execute(&prepared).await?.body]).boxed())
     }

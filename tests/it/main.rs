@@ -8,6 +8,7 @@ mod cases;
 mod check;
 mod connections;
 mod generate;
+mod handover;
 mod lifecycle;
 mod limits;
 mod oversized;
