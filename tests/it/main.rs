@@ -12,6 +12,7 @@ mod handover;
 mod lifecycle;
 mod limits;
 mod oversized;
+mod promises;
 mod protocol;
 mod repeats;
 mod replicas;

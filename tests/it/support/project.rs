@@ -103,7 +103,8 @@ impl Project {
     }
 
     pub fn command(&self) -> tokio::process::Command {
-        let mut command = tokio::process::Command::new(env!("CARGO_BIN_EXE_outrigger"));
+        let binary = std::env::var_os("OUTRIGGER_UNDER_TEST").unwrap_or_else(|| env!("CARGO_BIN_EXE_outrigger").into());
+        let mut command = tokio::process::Command::new(binary);
         command.current_dir(self.0.path()).env_clear().kill_on_drop(true);
         command
     }
