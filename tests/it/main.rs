@@ -14,6 +14,7 @@ mod limits;
 mod oversized;
 mod promises;
 mod protocol;
+mod released;
 mod repeats;
 mod replicas;
 mod sealing;

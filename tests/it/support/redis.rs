@@ -51,7 +51,11 @@ impl Redis {
     }
 
     pub async fn run<T: redis::FromRedisValue>(&self, words: &[&str]) -> T {
+        self.run_bytes(&words.iter().map(|word| word.as_bytes()).collect::<Vec<_>>()).await
+    }
+
+    pub async fn run_bytes<T: redis::FromRedisValue>(&self, words: &[&[u8]]) -> T {
         let mut connection = redis::Client::open(self.url()).unwrap().get_multiplexed_async_connection().await.unwrap();
-        redis::cmd(words[0]).arg(&words[1..]).query_async(&mut connection).await.unwrap()
+        redis::Cmd::new().arg(words).query_async(&mut connection).await.unwrap()
     }
 }
