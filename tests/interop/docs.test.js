@@ -55,7 +55,7 @@ test("links lead somewhere", () => {
     for (const [, file, anchor] of read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g)) {
       const target = resolve(dirname(root(page)), file || root(page));
       assert.ok(existsSync(target), `${page} links to ${file}`);
-      if (anchor) assert.match(read(target).toLowerCase().replaceAll("`", ""), new RegExp(`^#+ ${anchor.replaceAll("-", " ")}$`, "m"));
+      if (anchor) assert.match(read(target).toLowerCase().replaceAll(/[`,]/g, ""), new RegExp(`^#+ ${anchor.replaceAll("-", " ")}$`, "m"));
     }
   }
 });
