@@ -34,7 +34,7 @@ test("every config example checks, and fits the JSON Schema", async (t) => {
   for (const example of pages.flatMap((page) => blocks(page, "yaml"))) {
     const config = { schema: "schema", backends, ...YAML.parse(example) };
     assert.ok(validate(config), JSON.stringify(validate.errors));
-    await run(folder(t, { ...files, "outrigger.yaml": config }), ["check"]);
+    await run(folder(t, { ...files, "outrigger.yaml": config }), ["check"], binary, { PRIVATE_NAMES_SALT: "sixteen letters or more" });
   }
   for (const file of ["deploy/project/outrigger.yaml", "deploy/project/outrigger.production.yaml", "examples/shop/catalog/public.yaml"]) {
     assert.ok(validate(YAML.parse(read(file))), file);

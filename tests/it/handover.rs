@@ -112,7 +112,8 @@ async fn an_open_subscription_seals_with_the_new_key() {
 #[tokio::test]
 async fn a_subscription_ends_if_the_new_state_would_not_open_the_same() {
     let guarded = |secret: &str| json!({ "router": { "secret": secret } });
-    let changes: [(&str, &dyn Fn(&Project, &str)); 4] = [
+    type Change<'a> = &'a dyn Fn(&Project, &str);
+    let changes: [(&str, Change<'_>); 4] = [
         ("UNAVAILABLE", &|project, _| project.configure("127.0.0.1:1", guarded("old"))),
         ("UNAUTHENTICATED", &|project, address| project.configure(address, guarded("new"))),
         ("GRAPHQL_VALIDATION_FAILED", &|project, _| project.edit("schema.graphql", "name: String!", "owner: String!")),
