@@ -43,4 +43,7 @@ mod plan;
 mod cli;
 mod server;
 
+#[cfg(test)]
+mod testing;
+
 pub use cli::run;

@@ -25,7 +25,7 @@ pub(crate) enum Value<'a> {
     /// A value that the executor keeps under this index, since a call fills it in.
     Slot(usize),
     /// An object whose finished JSON the executor keeps under this index.
-    Written(usize),
+    Finished(usize),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -56,7 +56,7 @@ impl<'a> Value<'a> {
                 Ok(Json::List(arena.alloc_slice_try_fill_iter(items.iter().map(|item| item.into_json(arena)))?))
             }
             Self::Failed(fault) => Err(fault),
-            Self::Object(_) | Self::Node(_) | Self::Slot(_) | Self::Written(_) => Ok(Json::Null),
+            Self::Object(_) | Self::Node(_) | Self::Slot(_) | Self::Finished(_) => Ok(Json::Null),
         }
     }
 }

@@ -6,12 +6,12 @@
 
 mod entry;
 mod fill;
+mod finished;
 mod log;
 mod redis;
 mod shared;
 mod stamps;
 mod succession;
-mod written;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -28,15 +28,15 @@ use crate::telemetry::METRICS;
 pub(crate) use entry::Entry;
 use fill::Flight;
 pub(crate) use fill::{Fill, Miss};
+use finished::FinishedJson;
 use shared::SharedTier;
 use stamps::Stamps;
 pub(crate) use succession::Succession;
-use written::Written;
 
 /// The share of `max_size` that the table of invalidations takes.
 const STAMPS_SHARE: usize = 64;
 /// The share that finished JSON may take.
-const WRITTEN_SHARE: usize = 8;
+const FINISHED_SHARE: usize = 8;
 
 /// Never a hash. For an entry, it is the binding, the caller's scope and the request.
 type Key = Box<[u8]>;
@@ -44,7 +44,7 @@ type Key = Box<[u8]>;
 pub(crate) struct Cache {
     config: CacheConfig,
     entries: moka::sync::Cache<Key, Arc<Entry>, RandomState>,
-    written: Written,
+    finished: FinishedJson,
     invalidations: Arc<Invalidations>,
     flights: Mutex<HashMap<Key, (Arc<Flight>, usize)>>,
     shared: Option<Arc<SharedTier>>,
@@ -88,7 +88,7 @@ impl Cache {
     /// Has no entries, so that none comes from a backend or a schema of the past. It shares the invalidations of the
     /// `previous` cache, which requests may still use, and its connection to Redis if that is the same.
     pub fn new(config: CacheConfig, previous: Option<&Self>) -> Result<Self, Diagnostic> {
-        let (table_size, written_size) = (config.max_size / STAMPS_SHARE, config.max_size / WRITTEN_SHARE);
+        let (table_size, finished_size) = (config.max_size / STAMPS_SHARE, config.max_size / FINISHED_SHARE);
         let fresh = || Arc::new(Invalidations { clock: AtomicU64::new(0), stamps: Stamps::new(table_size) });
         let invalidations = previous.map_or_else(fresh, |previous| previous.invalidations.clone());
         let shared = match (previous, &config.redis) {
@@ -99,14 +99,14 @@ impl Cache {
         // An admission filter would let entries that were once popular, and have expired, keep others out.
         let entries = moka::sync::Cache::builder()
             .eviction_policy(EvictionPolicy::lru())
-            .max_capacity((config.max_size - 2 * table_size - written_size) as u64)
+            .max_capacity((config.max_size - 2 * table_size - finished_size) as u64)
             .weigher(|key: &Key, entry: &Arc<Entry>| u32::try_from(key.len() + entry.size()).unwrap_or(u32::MAX))
             .eviction_listener(|_, entry, _| entry.is_removed.store(true, SeqCst))
             .build_with_hasher(RandomState::default());
         Ok(Self {
             config,
             entries,
-            written: Written::new(written_size),
+            finished: FinishedJson::new(finished_size),
             invalidations,
             flights: Mutex::default(),
             shared,
@@ -139,12 +139,12 @@ impl Cache {
     }
 
     /// JSON that was kept under `key`, and its entry, if that is still a fresh hit.
-    pub fn written(&self, key: &[u8], now: Instant) -> Option<(Arc<[u8]>, Arc<Entry>)> {
-        self.written.get(key, now).filter(|(_, entry)| now < entry.fresh_until && self.invalidations.spare(entry))
+    pub fn finished(&self, key: &[u8], now: Instant) -> Option<(Arc<[u8]>, Arc<Entry>)> {
+        self.finished.get(key, now).filter(|(_, entry)| now < entry.fresh_until && self.invalidations.spare(entry))
     }
 
-    pub fn keep_written(&self, key: &[u8], json: &Arc<[u8]>, entry: &Arc<Entry>) {
-        self.written.insert(key, json, entry);
+    pub fn keep_finished(&self, key: &[u8], json: &Arc<[u8]>, entry: &Arc<Entry>) {
+        self.finished.insert(key, json, entry);
     }
 
     /// Whether an entry that was read earlier has not been invalidated since.
@@ -191,6 +191,6 @@ impl Cache {
 
     pub fn size(&self) -> u64 {
         self.entries.run_pending_tasks();
-        self.entries.weighted_size() + self.written.size() as u64
+        self.entries.weighted_size() + self.finished.size() as u64
     }
 }

@@ -1,13 +1,11 @@
-//! Turns the representations of `_entities` into objects.
+//! Finds the way into the schema for each representation of `_entities`.
 
 use bumpalo::Bump;
 
-use super::group::{Destination, Entity};
-use super::run::{Place, Run};
-use crate::blueprint::{Entrance, Object, Origin, Target, This, Value};
+use super::Engine;
+use crate::blueprint::{Entrance, Origin, Target};
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
-use crate::rejection::Reason;
 use crate::schema::FieldSet;
 
 const NO_TYPENAME: &Fault<'static> =
@@ -41,58 +39,35 @@ fn choose<'a>(entrances: &'a [Entrance], representation: Json<'_>) -> &'a Entran
     complete.or_else(|| entrances.iter().find(names_key)).unwrap_or(&entrances[0])
 }
 
-impl<'a> Run<'a> {
-    pub(super) fn entities(&mut self, arguments: Json<'a>, place: Place<'a>, arena: &'a Bump) -> Value<'a> {
-        let Some(Json::List(representations)) = arguments.get("representations") else { return Value::List(&[]) };
-        let limit = self.engine.limits.representations;
-        self.gatherer.representations += representations.len();
-        if self.gatherer.representations > limit {
-            self.rejection =
-                Some(Reason::OverLimit.limit("there are too many representations", "representations", limit));
-            return Value::NULL;
-        }
-        self.nodes.reserve(representations.len());
-        self.gatherer.expected = representations.len();
-        let mut last = None;
-        let entities = representations.iter().enumerate().map(|(index, &representation)| {
-            self.entity(representation, Place { entity: Some(index), ..place }, &mut last, arena)
-                .unwrap_or_else(Value::Failed)
-        });
-        Value::List(arena.alloc_slice_fill_iter(entities))
+/// A representation with its sealed values opened, and under the schema's own names.
+pub(super) struct Admitted<'a> {
+    pub type_name: &'a str,
+    pub origin: Origin<'a>,
+    pub target: &'a Target,
+}
+
+pub(super) struct Reception<'a> {
+    engine: &'a Engine,
+    /// The type of the representation before, which is nearly always the same.
+    last: Option<(&'a str, &'a [Entrance])>,
+}
+
+impl<'a> Reception<'a> {
+    pub fn new(engine: &'a Engine) -> Self {
+        Self { engine, last: None }
     }
 
-    /// `last` is the type of the representation before, which is nearly always the same.
-    fn entity(
-        &mut self,
-        representation: Json<'a>,
-        place: Place<'a>,
-        last: &mut Option<(&'a str, &'a [Entrance])>,
-        arena: &'a Bump,
-    ) -> Fallible<'a, Value<'a>> {
-        let schema = &*self.engine.schema;
+    #[inline]
+    pub fn admit(&mut self, representation: Json<'a>, arena: &'a Bump) -> Fallible<'a, Admitted<'a>> {
+        let Engine { schema, sealer, .. } = self.engine;
         let type_name = representation.get("__typename").and_then(Json::as_str).ok_or(NO_TYPENAME)?;
-        let entrances = match *last {
+        let entrances = match self.last {
             Some((name, entrances)) if name == type_name => entrances,
-            _ => last.insert((type_name, schema.entities.get(type_name).ok_or(NO_SUCH_ENTITY)?)).1,
+            _ => self.last.insert((type_name, schema.entities.get(type_name).ok_or(NO_SUCH_ENTITY)?)).1,
         };
-        let open = |sealed: &str, coordinate: &str| self.engine.sealer.open(sealed, coordinate);
+        let open = |sealed: &str, coordinate: &str| sealer.open(sealed, coordinate);
         let representation = schema.arrivals.receive(representation, type_name, &open, arena)?;
         let Json::Object(members) = representation else { return Err(NO_TYPENAME) };
-        let origin = Origin::Given(members);
-        match &choose(entrances, representation).target {
-            Target::Shape(shape) => Ok(self.adopt(Value::Object(Object { shape: *shape, origin }), place, arena)),
-            Target::Call(call, shape) => {
-                if let Some(denial) =
-                    call.rpc.guards.iter().find_map(|guard| self.request.caller.denial(&schema.guards[guard.0]))
-                {
-                    return Err(denial);
-                }
-                let own = Place { slot: self.add_slot(), ..place };
-                let destination =
-                    Destination::Entity(arena.alloc(Entity { place: own, field_slot: place.slot, type_name }));
-                self.want(call, None, *shape, &self.context(This::new(origin), Json::Null), destination, arena);
-                Ok(Value::Slot(own.slot))
-            }
-        }
+        Ok(Admitted { type_name, origin: Origin::Given(members), target: &choose(entrances, representation).target })
     }
 }

@@ -1,14 +1,12 @@
 //! Puts a reply together: its data, its errors, its extensions, and how long a router may keep it.
 
-use std::collections::BTreeSet;
-use std::time::Duration;
-
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bumpalo::Bump;
 
-use super::run::Run;
-use super::write::{Halt, Writer};
+use super::Request;
+use super::freshness::{CacheHints, Freshness};
+use super::write::{Halt, Scene, Writer};
 use crate::ftv1::{Trace, Tracer};
 use crate::rejection::Rejection;
 
@@ -18,75 +16,62 @@ pub(crate) struct Reply {
     pub freshness: Freshness,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Freshness {
-    pub max_age: Duration,
-    /// Whether another caller could get another answer.
-    pub is_private: bool,
-}
-
-impl Freshness {
-    pub const NONE: Self = Self { max_age: Duration::ZERO, is_private: false };
-
-    pub fn and(self, other: Self) -> Self {
-        Self { max_age: self.max_age.min(other.max_age), is_private: self.is_private || other.is_private }
-    }
-}
-
-pub(super) fn write<'a>(run: &Run<'a>, arena: &'a Bump) -> Result<Reply, Rejection> {
-    let mut extensions = Vec::new();
-    let (mut body, has_errors) = if run.request.wants_trace {
-        let (body, has_errors, trace) = data_and_errors(run, Trace::default(), arena)?;
-        let trace = STANDARD.encode(trace.finish(run.request.started.elapsed()));
-        extensions.extend([",\"ftv1\":\"".to_owned(), trace, "\"".to_owned()]);
-        (body, has_errors)
+pub(super) fn write<'a>(
+    scene: Scene<'a, '_>,
+    request: Request<'_>,
+    hints: &CacheHints,
+    representations: usize,
+    arena: &'a Bump,
+) -> Result<Reply, Rejection> {
+    let mut reply = if request.wants_trace {
+        let (mut reply, trace) = data_and_errors(scene, Trace::default(), arena)?;
+        let trace = STANDARD.encode(trace.finish(request.started.elapsed()));
+        add_extensions(&["\"ftv1\":\"", &trace, "\""], &mut reply.body);
+        reply
     } else {
-        data_and_errors(run, (), arena).map(|(body, has_errors, ())| (body, has_errors))?
+        let (mut reply, ()) = data_and_errors(scene, (), arena)?;
+        if !reply.has_errors {
+            reply.freshness = hints.freshness();
+        }
+        if request.caller.is_router
+            && !reply.freshness.max_age.is_zero()
+            && let Some(tags) = hints.tags_as_json(representations)
+        {
+            add_extensions(&[&tags], &mut reply.body);
+        }
+        reply
     };
-    let mut freshness =
-        run.gatherer.freshness.filter(|_| !has_errors && !run.request.wants_trace).unwrap_or(Freshness::NONE);
     // What a login may see can differ even where the data does not.
-    freshness.is_private |= run.request.caller.login.is_some() || run.gatherer.is_personal;
-    if run.request.caller.is_router && !freshness.max_age.is_zero() && !run.gatherer.router_tags.is_empty() {
-        extensions.push(router_tags(run));
-    }
-    if let Some((first, rest)) = extensions.split_first() {
-        body.extend_from_slice(b",\"extensions\":{");
-        body.extend_from_slice(&first.as_bytes()[1..]);
-        rest.iter().for_each(|text| body.extend_from_slice(text.as_bytes()));
-        body.push(b'}');
-    }
-    body.push(b'}');
-    Ok(Reply { body, has_errors, freshness })
+    reply.freshness.is_personal |= request.caller.login.is_some();
+    reply.body.push(b'}');
+    Ok(reply)
 }
 
 /// The reply up to its extensions.
-fn data_and_errors<'a, T: Tracer>(run: &Run<'a>, tracer: T, arena: &'a Bump) -> Result<(Vec<u8>, bool, T), Rejection> {
+fn data_and_errors<'a, T: Tracer>(scene: Scene<'a, '_>, tracer: T, arena: &'a Bump) -> Result<(Reply, T), Rejection> {
     const START: &[u8] = b"{\"data\":";
-    let mut out = Vec::with_capacity(run.request.plan.expected_size());
+    let mut out = Vec::with_capacity(scene.plan.expected_size());
     out.extend_from_slice(START);
-    let mut writer = Writer::new(run, tracer, out, arena);
+    let mut writer = Writer::new(scene, tracer, out, arena);
     match writer.root() {
         Ok(()) => {}
-        Err(Halt::TooLarge) => return Err(Rejection::reply_too_large(run.engine.limits.reply_size)),
-        Err(Halt::Null | Halt::Waiting(_)) => _ = writer.out.splice(START.len().., *b"null"),
+        Err(Halt::TooLarge) => return Err(Rejection::reply_too_large(scene.engine.limits.reply_size)),
+        Err(Halt::Null | Halt::Waiting(_)) => {
+            writer.out.truncate(START.len());
+            writer.out.extend_from_slice(b"null");
+        }
     }
-    if let Some((_comma, errors)) = writer.errors.split_first() {
-        writer.out.extend_from_slice(&[b",\"errors\":[", errors, b"]"].concat());
-    }
-    run.request.plan.note_size(writer.out.len());
-    Ok((writer.out, !writer.errors.is_empty(), writer.tracer))
+    let Writer { mut out, errors, tracer, .. } = writer;
+    errors.write_member(&mut out);
+    scene.plan.note_size(out.len());
+    Ok((Reply { body: out, has_errors: !errors.is_empty(), freshness: Freshness::NONE }, tracer))
 }
 
-fn router_tags(run: &Run<'_>) -> String {
-    let tags = &run.gatherer.router_tags;
-    if run.gatherer.representations == 0 {
-        let all: BTreeSet<&str> = tags.iter().map(|(_, tag)| tag.as_str()).collect();
-        return format!(",\"apolloCacheTags\":{}", serde_json::json!(all));
+/// `pieces` together are the members.
+fn add_extensions(pieces: &[&str], body: &mut Vec<u8>) {
+    body.extend_from_slice(b",\"extensions\":{");
+    for piece in pieces {
+        body.extend_from_slice(piece.as_bytes());
     }
-    let mut lists = vec![BTreeSet::new(); run.gatherer.representations];
-    for (position, tag) in tags {
-        position.and_then(|position| lists.get_mut(position)).into_iter().for_each(|list| _ = list.insert(tag));
-    }
-    format!(",\"apolloEntityCacheTags\":{}", serde_json::json!(lists))
+    body.push(b'}');
 }

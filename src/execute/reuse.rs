@@ -5,11 +5,12 @@ use std::sync::Arc;
 use bumpalo::Bump;
 use tokio::time::Instant;
 
-use super::reply::Freshness;
-use super::run::{Node, Place, Run};
-use super::write;
+use super::freshness::{CacheHints, Freshness};
+use super::tree::Place;
+use super::write::Scene;
+use super::{Engine, Request};
 use crate::backend::Outbound;
-use crate::blueprint::{Origin, Value};
+use crate::blueprint::{Call, Origin};
 use crate::cache::Entry;
 use crate::json::Json;
 use crate::plan::{Lookup, Selection};
@@ -21,92 +22,112 @@ const MAX_WRITTEN_AHEAD: usize = 1 << 20;
 /// A longer representation ends reuse for its request, which could name one large variable thousands of times.
 const MAX_REPRESENTATION: usize = 2 << 10;
 
-#[derive(Default)]
-pub(super) struct Reuse {
-    /// What [`Value::Written`] refers to.
-    pub texts: Vec<Arc<[u8]>>,
+pub(super) struct Reuse<'a> {
+    engine: &'a Engine,
+    request: Request<'a>,
+    is_on: bool,
     /// The selection, the caller's scope and the representation: all that the JSON depends on, but for the entry.
     key: Vec<u8>,
-    /// The last selection's id, and where its representations begin in `key`.
-    prefix: Option<(u64, usize)>,
-    is_private: bool,
-    is_ended: bool,
-    /// The time of this round, once it is needed.
+    prefix: Option<Prefix>,
+    /// The time since the last pause, once it is needed.
     now: Option<Instant>,
+    /// Since the last pause.
     hits: usize,
     scratch: Vec<u8>,
     written_ahead: usize,
 }
 
-impl Reuse {
-    pub fn end_round(&mut self) {
+/// The part of a key that the objects of one selection share.
+#[derive(Clone, Copy)]
+struct Prefix {
+    selection: u64,
+    length: usize,
+    is_personal: bool,
+}
+
+impl<'a> Reuse<'a> {
+    pub fn new(engine: &'a Engine, request: Request<'a>) -> Self {
+        // A trace needs each field to be visited.
+        let is_on = engine.cache.is_some() && !request.wants_trace;
+        let (key, scratch) = (Vec::new(), Vec::new());
+        Self { engine, request, is_on, key, prefix: None, now: None, hits: 0, scratch, written_ahead: 0 }
+    }
+
+    /// To be called before the request waits.
+    pub fn pause(&mut self) {
         if self.now.take().is_some() {
             METRICS.cache_reads(CacheResult::Hit, std::mem::take(&mut self.hits));
         }
     }
 
-    fn hold(&mut self, text: Arc<[u8]>) -> Value<'static> {
-        self.texts.push(text);
-        Value::Written(self.texts.len() - 1)
-    }
-}
-
-impl<'a> Run<'a> {
-    /// Makes the key of an object's JSON, if that can be reused. A trace needs each field to be visited.
-    fn make_key(&mut self, selection: &Selection, origin: Origin<'_>) -> Option<()> {
-        let (Some(Lookup { call, reuse_id: Some(id), .. }), Origin::Given(members), false) =
-            (&selection.lookup, origin, self.request.wants_trace || self.reuse.is_ended)
-        else {
-            return None;
-        };
-        let reuse = &mut self.reuse;
-        match reuse.prefix {
-            Some((last, length)) if last == *id => reuse.key.truncate(length),
-            _ => {
-                let (policy, backend) = (call.rpc.cache.as_ref()?, &self.engine.backends[call.rpc.backend]);
-                let outbound =
-                    Outbound::new(&backend.config, self.request.headers, self.request.caller.claims()).ok()?;
-                reuse.key.clear();
-                reuse.key.extend(id.to_le_bytes());
-                put_bytes(1, outbound.scope_for(policy), &mut reuse.key);
-                reuse.prefix = Some((*id, reuse.key.len()));
-                reuse.is_private = backend.follows_caller(policy);
-            }
-        }
-        let start = reuse.key.len();
-        Json::Object(members).write(&mut reuse.key);
-        reuse.is_ended = reuse.key.len() - start > MAX_REPRESENTATION;
-        (!reuse.is_ended).then_some(())
-    }
-
-    /// The object as finished JSON, which stands for a cache hit in all that the reply says.
-    pub(super) fn reuse(&mut self, selection: &Selection, origin: Origin<'_>, place: Place<'_>) -> Option<Value<'a>> {
-        self.make_key(selection, origin)?;
-        let now = *self.reuse.now.get_or_insert_with(Instant::now);
-        let (text, entry) = self.engine.cache.as_ref()?.written(&self.reuse.key, now)?;
-        self.reuse.hits += 1;
-        self.gatherer
-            .limit_freshness(Freshness { max_age: entry.fresh_until - now, is_private: self.reuse.is_private });
+    /// The object as finished JSON, which stands for a cache hit in `hints` too.
+    #[inline]
+    pub fn find(
+        &mut self,
+        selection: &Selection,
+        origin: Origin<'_>,
+        place: Place<'_>,
+        hints: &mut CacheHints,
+    ) -> Option<Arc<[u8]>> {
+        let Prefix { is_personal, .. } = self.make_key(selection, origin)?;
+        let now = *self.now.get_or_insert_with(Instant::now);
+        let (json, entry) = self.engine.cache.as_ref()?.finished(&self.key, now)?;
+        self.hits += 1;
+        hints.add(Freshness { max_age: entry.fresh_until - now, is_personal });
         if !place.is_private() {
-            self.gatherer.router_tags.extend(entry.router_tags.iter().map(|tag| (place.entity, tag.clone())));
+            hints.add_tags(place.entity, &entry.router_tags);
         }
-        Some(self.reuse.hold(text))
+        Some(json)
     }
 
     /// Writes a node whose lookup was a hit, and keeps the JSON. What is read only once is never kept.
-    pub(super) fn write_ahead(&mut self, node: usize, entry: &Arc<Entry>, arena: &'a Bump) -> Option<()> {
-        let Node { selection, this, replacement: None, .. } = self.nodes[node] else { return None };
-        let cache = self.engine.cache.as_ref().filter(|_| self.reuse.written_ahead < MAX_WRITTEN_AHEAD)?;
-        self.make_key(selection, this.origin)?;
-        let mut json = std::mem::take(&mut self.reuse.scratch);
-        let is_whole = write::node_alone(self, node, &mut json, arena);
-        self.reuse.written_ahead += json.len();
-        if is_whole {
-            let text = Arc::from(&json[..]);
-            cache.keep_written(&self.reuse.key, &text, entry);
-            self.nodes[node].replacement = Some(self.reuse.hold(text));
+    pub fn write_ahead(
+        &mut self,
+        scene: Scene<'a, '_>,
+        index: usize,
+        entry: &Arc<Entry>,
+        arena: &'a Bump,
+    ) -> Option<Arc<[u8]>> {
+        let node = &scene.tree.nodes[index];
+        if node.replacement.is_some() || self.written_ahead >= MAX_WRITTEN_AHEAD {
+            return None;
         }
-        self.reuse.scratch = json;
-        Some(())
+        self.make_key(node.selection, node.this.origin)?;
+        let is_whole = scene.write_alone(node, &mut self.scratch, arena);
+        self.written_ahead += self.scratch.len();
+        if !is_whole {
+            return None;
+        }
+        let json = Arc::from(&self.scratch[..]);
+        self.engine.cache.as_ref()?.keep_finished(&self.key, &json, entry);
+        Some(json)
+    }
+
+    /// Leaves the key of an object's JSON in `self.key`, if that can be reused.
+    #[inline]
+    fn make_key(&mut self, selection: &Selection, origin: Origin<'_>) -> Option<Prefix> {
+        let (true, Some(Lookup { call, reuse_id: Some(id), .. }), Origin::Given(members)) =
+            (self.is_on, &selection.lookup, origin)
+        else {
+            return None;
+        };
+        let prefix = match self.prefix {
+            Some(prefix) if prefix.selection == *id => prefix,
+            _ => self.make_prefix(*id, call)?,
+        };
+        self.key.truncate(prefix.length);
+        Json::Object(members).write(&mut self.key);
+        self.is_on = self.key.len() - prefix.length <= MAX_REPRESENTATION;
+        self.is_on.then_some(prefix)
+    }
+
+    fn make_prefix(&mut self, selection: u64, call: &Call) -> Option<Prefix> {
+        let (policy, backend) = (call.rpc.cache.as_ref()?, &self.engine.backends[call.rpc.backend]);
+        let outbound = Outbound::new(&backend.config, self.request.headers, self.request.caller.claims()).ok()?;
+        self.key.clear();
+        self.key.extend(selection.to_le_bytes());
+        put_bytes(1, outbound.scope_for(policy), &mut self.key);
+        self.prefix = Some(Prefix { selection, length: self.key.len(), is_personal: backend.follows_caller(policy) });
+        self.prefix
     }
 }

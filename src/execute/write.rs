@@ -3,18 +3,17 @@
 use apollo_compiler::ast::Type;
 use bumpalo::Bump;
 
-use super::run::{Place, Run, immediate};
+use super::Engine;
+use super::errors::{Errors, PRIVATE_MESSAGE, Path};
+use super::tree::{Content, Node, Place, Tree, immediate};
 use crate::blueprint::{Holder, Resolver, This, UNKNOWN_TYPE, Value};
 use crate::fault::{Code, Fault};
 use crate::ftv1::{Span, Tracer};
 use crate::json::{Json, write_plain_string, write_string};
-use crate::plan::{Action, Field, Plain, Selection};
+use crate::plan::{Action, Field, Plain, Plan, Selection};
 use crate::wire::{Raw, Stretch, UNKNOWN_ENUM};
 
 const NOT_SEALED: &Fault<'static> = &Fault::new(Code::Internal, "the value could not be sealed");
-/// Stands for any error at or under a private field.
-const PRIVATE_MESSAGE: &str = "a value could not be loaded";
-const MASKED_IN_TRACE: &str = "<masked>";
 
 /// Why a value was not written.
 #[derive(Clone, Copy)]
@@ -26,74 +25,69 @@ pub(super) enum Halt {
     Waiting(usize),
 }
 
-/// The way from the root to a value, kept on the stack.
-struct Path<'p> {
-    parent: Option<&'p Path<'p>>,
-    field: &'p Field,
-    owner: &'p Selection,
-    /// Set for an item of the field's list.
-    index: Option<usize>,
+/// What a reply is written from.
+#[derive(Clone, Copy)]
+pub(super) struct Scene<'a, 't> {
+    pub engine: &'a Engine,
+    pub plan: &'a Plan,
+    pub tree: &'t Tree<'a>,
 }
 
-pub(super) struct Writer<'a, 'r, T> {
-    run: &'r Run<'a>,
+impl<'a> Scene<'a, '_> {
+    /// Whether the finished field at `place` is `null` where it may not be.
+    pub fn nulls_its_parent(self, place: Place<'a>, arena: &'a Bump) -> bool {
+        let Place { field, slot, .. } = place;
+        let path = Path { parent: None, field, owner: self.tree.nodes[0].selection, index: None };
+        field.ty.is_non_null()
+            && Writer::new(self, (), Vec::new(), arena).value(Value::Slot(slot), &field.ty, &path, 0).is_err()
+    }
+
+    /// The first mutation that has not run, and whose result would still be part of the reply.
+    pub fn first_waiting_slot(self, arena: &'a Bump) -> Option<usize> {
+        match Writer::new(self, (), Vec::new(), arena).root() {
+            Err(Halt::Waiting(slot)) => Some(slot),
+            _ => None,
+        }
+    }
+
+    /// Replaces `out` with the JSON of one node. Gives `false` if it has errors, which `out` then ends with.
+    pub fn write_alone(self, node: &Node<'a>, out: &mut Vec<u8>, arena: &'a Bump) -> bool {
+        out.clear();
+        let mut writer = Writer::new(self, (), std::mem::take(out), arena);
+        let written = writer.object(node.selection, &node.this, node.slots, None, 0);
+        *out = writer.out;
+        writer.errors.write_member(out);
+        written.is_ok() && writer.errors.is_empty()
+    }
+}
+
+pub(super) struct Writer<'a, 't, T> {
+    scene: Scene<'a, 't>,
     arena: &'a Bump,
     pub out: Vec<u8>,
-    /// The items of `errors`, each after a comma.
-    pub errors: Vec<u8>,
+    pub errors: Errors,
     pub tracer: T,
     stretches: Vec<Stretch>,
-    /// The code of the first error.
-    failure: Option<Code>,
     /// Whether all that it writes is going to be sealed as one value.
     is_inside_seal: bool,
 }
 
-/// Whether the finished field at `place` is `null` where it may not be.
-pub(super) fn nulls_its_parent<'a>(run: &Run<'a>, place: Place<'a>, arena: &'a Bump) -> bool {
-    let path = Path { parent: None, field: place.field, owner: run.nodes[0].selection, index: None };
-    place.field.ty.is_non_null()
-        && Writer::new(run, (), Vec::new(), arena)
-            .value(run.slots[place.slot].value, &place.field.ty, &path, 0)
-            .is_err()
-}
-
-/// The first mutation that has not run, and whose result would still be part of the reply.
-pub(super) fn first_waiting_slot<'a>(run: &Run<'a>, arena: &'a Bump) -> Option<usize> {
-    match Writer::new(run, (), Vec::new(), arena).root() {
-        Err(Halt::Waiting(slot)) => Some(slot),
-        _ => None,
-    }
-}
-
-/// Replaces `out` with the JSON of one node. Gives `false` if it has errors, which `out` then ends with.
-pub(super) fn node_alone<'a>(run: &Run<'a>, node: usize, out: &mut Vec<u8>, arena: &'a Bump) -> bool {
-    let node = &run.nodes[node];
-    out.clear();
-    let mut writer = Writer::new(run, (), std::mem::take(out), arena);
-    let is_whole = writer.object(node.selection, &node.this, node.slots, None, 0).is_ok() && writer.errors.is_empty();
-    writer.out.append(&mut writer.errors);
-    *out = writer.out;
-    is_whole
-}
-
-impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
-    pub fn new(run: &'r Run<'a>, tracer: T, out: Vec<u8>, arena: &'a Bump) -> Self {
-        Self {
-            run,
-            arena,
-            out,
-            errors: Vec::new(),
-            tracer,
-            stretches: Vec::new(),
-            failure: None,
-            is_inside_seal: false,
-        }
+impl<'a, 't, T: Tracer> Writer<'a, 't, T> {
+    pub fn new(scene: Scene<'a, 't>, tracer: T, out: Vec<u8>, arena: &'a Bump) -> Self {
+        let errors = Errors::new(scene.engine.trace_error_text);
+        Self { scene, arena, out, errors, tracer, stretches: Vec::new(), is_inside_seal: false }
     }
 
     pub fn root(&mut self) -> Result<(), Halt> {
-        let root = &self.run.nodes[0];
+        let root = &self.scene.tree.nodes[0];
         self.object(root.selection, &root.this, root.slots, None, root.ready_at)
+    }
+
+    fn slot(&self, index: usize) -> Result<Value<'a>, Halt> {
+        match self.scene.tree.slots[index].content {
+            Content::Value(value) => Ok(value),
+            Content::Waiting => Err(Halt::Waiting(index)),
+        }
     }
 
     /// `time` is when the value became known.
@@ -115,24 +109,21 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
                 json.write(&mut self.out);
                 Ok(())
             }
-            Value::Written(text) => {
-                self.out.extend_from_slice(&self.run.reuse.texts[text]);
+            Value::Finished(index) => {
+                self.out.extend_from_slice(&self.scene.tree.finished[index]);
                 self.check_size()
             }
             Value::Failed(fault) => self.error(fault, path),
             Value::List(items) => self.list(items, ty.item_type(), path, time),
             Value::Object(object) => match path.field.child(object.shape) {
-                Some(id) => self.object(&self.run.request.plan[id], &This::new(object.origin), 0, Some(path), time),
+                Some(id) => self.object(&self.scene.plan[id], &This::new(object.origin), 0, Some(path), time),
                 None => self.error(UNKNOWN_TYPE, path),
             },
-            Value::Node(node) => match &self.run.nodes[node] {
-                super::run::Node { replacement: Some(value), .. } => return self.value(*value, ty, path, time),
+            Value::Node(node) => match &self.scene.tree.nodes[node] {
+                Node { replacement: Some(value), .. } => return self.value(*value, ty, path, time),
                 node => self.object(node.selection, &node.this, node.slots, Some(path), node.ready_at),
             },
-            Value::Slot(slot) => match self.run.slots[slot].value {
-                Value::Slot(waiting) => Err(Halt::Waiting(waiting)),
-                value => return self.value(value, ty, path, time),
-            },
+            Value::Slot(index) => return self.value(self.slot(index)?, ty, path, time),
         };
         match written {
             Err(Halt::Null) if !ty.is_non_null() => {
@@ -151,10 +142,12 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
                 self.out.push(b',');
             }
             // Like other subgraphs, a trace has no node for a plain item of a list.
-            let opened = (T::IS_ON && !matches!(item, Value::Leaf(json) if !json.is_null()))
-                .then(|| self.tracer.open_item(index));
+            let is_traced = T::IS_ON && !matches!(item, Value::Leaf(json) if !json.is_null());
+            let opened = is_traced.then(|| self.tracer.open_item(index));
             let written = self.value(item, ty, &Path { parent: Some(path), index: Some(index), ..*path }, time);
-            opened.into_iter().for_each(|opened| self.tracer.close(opened));
+            if let Some(opened) = opened {
+                self.tracer.close(opened);
+            }
             written?;
             self.check_size()?;
         }
@@ -164,7 +157,7 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
 
     #[inline]
     fn check_size(&self) -> Result<(), Halt> {
-        if self.out.len() + self.errors.len() + self.tracer.size() > self.run.engine.limits.reply_size {
+        if self.out.len() + self.errors.size() + self.tracer.size() > self.scene.engine.limits.reply_size {
             Err(Halt::TooLarge)
         } else {
             Ok(())
@@ -241,9 +234,8 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
         let mut span = Span::at(time);
         let mut value = match (field.slot, &field.action) {
             (Some(slot), _) => {
-                let slot = &self.run.slots[slots + slot];
-                span = slot.span;
-                slot.value
+                span = self.scene.tree.slots[slots + slot].span;
+                self.slot(slots + slot)?
             }
             (None, Action::Bound(binding)) => match (&binding.resolver, field.stretch) {
                 (Resolver::Read(holder, read), Some(stretch)) => {
@@ -275,17 +267,17 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
         if value.is_null() {
             return Ok(value);
         }
-        let mut inside = Writer { is_inside_seal: true, ..Writer::new(self.run, (), Vec::new(), self.arena) };
+        let mut inside = Writer { is_inside_seal: true, ..Writer::new(self.scene, (), Vec::new(), self.arena) };
         if let Err(halt @ (Halt::TooLarge | Halt::Waiting(_))) = inside.value(value, &path.field.ty, path, 0) {
             return Err(halt);
         }
-        if let Some(code) = inside.failure {
+        if let Some(code) = inside.errors.first_code {
             return Ok(Value::Failed(self.arena.alloc(Fault::new(code, PRIVATE_MESSAGE))));
         }
         if inside.out == b"null" {
             return Ok(Value::NULL);
         }
-        Ok(match self.run.engine.sealer.seal(inside.out, coordinate) {
+        Ok(match self.scene.engine.sealer.seal(inside.out, coordinate) {
             Some(sealed) => Value::Leaf(Json::String(self.arena.alloc_str(&sealed))),
             None => Value::Failed(NOT_SEALED),
         })
@@ -298,41 +290,9 @@ impl<'a, 'r, T: Tracer> Writer<'a, 'r, T> {
         let _ = self.error(&Fault::new(Code::Internal, &message), path);
     }
 
-    /// The one place where errors are written, and so where private names and values are kept out.
     #[cold]
     fn error(&mut self, fault: &Fault<'_>, path: &Path<'_>) -> Result<(), Halt> {
-        let mut steps: Vec<&Path<'_>> = std::iter::successors(Some(path), |step| step.parent).collect();
-        steps.reverse();
-        let public = steps.iter().position(|step| step.field.is_private);
-        let fault = public.map_or(*fault, |_| Fault::new(fault.code, PRIVATE_MESSAGE));
-        steps.truncate(public.unwrap_or(steps.len()));
-        self.failure.get_or_insert(fault.code);
-        self.errors.push(b',');
-        write_error(&fault, &steps, &mut self.errors);
-        if T::IS_ON {
-            let shown = if self.run.engine.trace_error_text { fault } else { Fault::new(fault.code, MASKED_IN_TRACE) };
-            let mut json = Vec::new();
-            write_error(&shown, &steps, &mut json);
-            self.tracer.error(shown.message, path.field.line, path.field.column, &json);
-        }
+        self.errors.add(*fault, path, &mut self.tracer);
         Err(Halt::Null)
     }
-}
-
-fn write_error(fault: &Fault<'_>, steps: &[&Path<'_>], out: &mut Vec<u8>) {
-    out.extend_from_slice(b"{\"message\":");
-    write_string(fault.message, out);
-    if let Some(Path { field, .. }) = steps.last() {
-        let names = steps.iter().map(|step| {
-            step.index.map_or_else(|| format!("\"{}\"", step.field.response_name), |index| index.to_string())
-        });
-        let path = names.collect::<Vec<_>>().join(",");
-        out.extend_from_slice(
-            format!(",\"locations\":[{{\"line\":{},\"column\":{}}}],\"path\":[{path}]", field.line, field.column)
-                .as_bytes(),
-        );
-    }
-    out.extend_from_slice(
-        format!(",\"extensions\":{{\"code\":\"{}\"{}}}}}", fault.code.name(), fault.details).as_bytes(),
-    );
 }

@@ -118,7 +118,7 @@ async fn answer(
     }
     let mut reply = reply?;
     // A proxy may keep the answer to a GET, and would give it to callers who never passed the gate.
-    reply.freshness.is_private |= is_get;
+    reply.freshness.is_personal |= is_get;
     Ok(response::graphql(reply.body, reply.freshness, kind, may_compress))
 }
 

@@ -56,7 +56,7 @@ pub(super) fn graphql(mut body: Vec<u8>, freshness: Freshness, kind: JsonKind, m
     let cache_control = match freshness.max_age.as_secs() {
         0 => None,
         seconds => {
-            format!("{}, max-age={seconds}", if freshness.is_private { "private" } else { "public" }).try_into().ok()
+            format!("{}, max-age={seconds}", if freshness.is_personal { "private" } else { "public" }).try_into().ok()
         }
     };
     headers.insert(CACHE_CONTROL, cache_control.unwrap_or(NO_STORE));

@@ -15,7 +15,7 @@ use super::peer::Peer;
 use super::state::{Server, State};
 use crate::access::Caller;
 use crate::backend::Answer;
-use crate::execute::{Events, Reply, Request};
+use crate::execute::{Events, Opening, Reply, Request};
 use crate::json::Json;
 use crate::plan::Plan;
 use crate::rejection::{Reason, Rejection};
@@ -25,7 +25,7 @@ pub(super) struct Subscription {
     server: Arc<Server>,
     subscriber: Subscriber,
     /// `None` until the stream has been opened.
-    events: Option<Events>,
+    events: Option<Box<Events>>,
     _counted: Counted,
 }
 
@@ -117,7 +117,7 @@ impl Subscription {
         subscriber.plan = subscriber.asking().plan_again(&operation, variables)?;
         let Some(events) = &mut self.events else { return Ok(()) };
         let (asking, prepared) = (subscriber.asking(), subscriber.prepared(&arena));
-        if !subscriber.state.engine.adopt(events, asking.request(&prepared)) {
+        if !events.move_to(&subscriber.state.engine, asking.request(&prepared)) {
             return Err(Reason::Unavailable.because("a reload has changed this subscription; subscribe again"));
         }
         Ok(())
@@ -143,21 +143,21 @@ impl Subscriber {
     }
 
     /// Opens the stream if need be. No event is lost if this is dropped.
-    async fn listen(&self, events: &mut Option<Events>) -> Result<News, Rejection> {
+    async fn listen(&self, events: &mut Option<Box<Events>>) -> Result<News, Rejection> {
         let events = match events {
             Some(events) => events,
             None => match Box::pin(self.open()).await? {
-                Ok(opened) => events.insert(opened),
-                Err(reply) => return Ok(News::NotOpened(reply)),
+                Opening::Opened(opened) => events.insert(opened),
+                Opening::Failed(reply) => return Ok(News::NotOpened(reply)),
             },
         };
         Ok(events.next().await.map_or(News::End, News::Event))
     }
 
-    async fn open(&self) -> Result<Result<Events, Reply>, Rejection> {
+    async fn open(&self) -> Result<Opening, Rejection> {
         let arena = Bump::new();
         let (asking, prepared) = (self.asking(), self.prepared(&arena));
-        self.state.engine.subscribe(Request { wants_trace: false, ..asking.request(&prepared) }).await
+        Events::open(&self.state.engine, Request { wants_trace: false, ..asking.request(&prepared) }).await
     }
 
     async fn reply(&self, event: &Answer) -> Result<Reply, Rejection> {

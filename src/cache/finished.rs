@@ -22,7 +22,7 @@ const PERIOD: Duration = Duration::from_secs(10);
 /// An estimate of a text's place in the table, and of what a `Weak` keeps of a dropped entry.
 const OVERHEAD: usize = 256;
 
-pub(super) struct Written {
+pub(super) struct FinishedJson {
     shards: [Mutex<Shard>; SHARDS],
     hasher: RandomState,
     shard_size: usize,
@@ -41,7 +41,7 @@ impl Shard {
     }
 }
 
-impl Written {
+impl FinishedJson {
     pub fn new(max_size: usize) -> Self {
         let shards = std::array::from_fn(|_| Mutex::new(Shard::new(Instant::now())));
         Self { shards, hasher: RandomState::default(), shard_size: max_size / SHARDS }
@@ -96,26 +96,26 @@ mod tests {
 
     #[test]
     fn a_text_ends_with_its_entry_or_its_period() {
-        let (written, now) = (Written::new(1 << 20), Instant::now());
+        let (finished, now) = (FinishedJson::new(1 << 20), Instant::now());
         let (kept, evicted, text) = (entry(), entry(), Arc::from(*b"{}"));
-        written.insert(b"kept", &text, &kept);
-        written.insert(b"evicted", &text, &evicted);
+        finished.insert(b"kept", &text, &kept);
+        finished.insert(b"evicted", &text, &evicted);
         drop(evicted);
-        assert!(written.get(b"evicted", now).is_none());
-        assert_eq!(written.get(b"kept", now).unwrap().0, text);
-        assert!(written.get(b"kept", now + PERIOD).is_none());
+        assert!(finished.get(b"evicted", now).is_none());
+        assert_eq!(finished.get(b"kept", now).unwrap().0, text);
+        assert!(finished.get(b"kept", now + PERIOD).is_none());
     }
 
     #[test]
     fn it_stays_within_its_size_and_has_room_again_after_a_period() {
-        let (written, now) = (Written::new(1 << 16), Instant::now());
+        let (finished, now) = (FinishedJson::new(1 << 16), Instant::now());
         let (entry, text) = (entry(), Arc::from([b' '; 100]));
-        (0..10_000u32).for_each(|key| written.insert(&key.to_le_bytes(), &text, &entry));
-        assert!((1 << 15..=1 << 16).contains(&written.size()));
-        written.insert(b"late", &text, &entry);
-        assert!(written.get(b"late", now).is_none());
-        assert!(written.get(b"late", now + PERIOD).is_none());
-        written.insert(b"late", &text, &entry);
-        assert!(written.get(b"late", now + PERIOD).is_some());
+        (0..10_000u32).for_each(|key| finished.insert(&key.to_le_bytes(), &text, &entry));
+        assert!((1 << 15..=1 << 16).contains(&finished.size()));
+        finished.insert(b"late", &text, &entry);
+        assert!(finished.get(b"late", now).is_none());
+        assert!(finished.get(b"late", now + PERIOD).is_none());
+        finished.insert(b"late", &text, &entry);
+        assert!(finished.get(b"late", now + PERIOD).is_some());
     }
 }
