@@ -18,6 +18,8 @@ pub(crate) struct Budget {
     reply_size: usize,
     calls: AtomicUsize,
     bytes: AtomicUsize,
+    /// For a load in the background, the operation that began it. Its calls count there.
+    payer: Option<Arc<Self>>,
 }
 
 impl Budget {
@@ -26,11 +28,19 @@ impl Budget {
     }
 
     fn with(max_calls: usize, reply_size: usize) -> Self {
-        Self { max_calls, reply_size, calls: AtomicUsize::new(0), bytes: AtomicUsize::new(0) }
+        Self { max_calls, reply_size, calls: AtomicUsize::new(0), bytes: AtomicUsize::new(0), payer: None }
+    }
+
+    /// For a load whose answers the operation never holds.
+    pub fn for_the_background(self: &Arc<Self>) -> Self {
+        Self { payer: Some(self.clone()), ..Self::with(self.max_calls, self.reply_size) }
     }
 
     /// Takes all of `count` calls, or none.
     pub(super) fn take_calls(&self, count: usize) -> Result<(), Arc<Failure>> {
+        if let Some(payer) = &self.payer {
+            return payer.take_calls(count);
+        }
         let limit = self.max_calls;
         if self.calls.fetch_update(Relaxed, Relaxed, |made| (made + count <= limit).then_some(made + count)).is_ok() {
             return Ok(());
@@ -69,6 +79,14 @@ mod tests {
     fn calls_that_do_not_fit_leave_room_for_fewer() {
         let budget = Budget::with(5, 0);
         assert_eq!([3, 3, 2, 1].map(|count| budget.take_calls(count).is_ok()), [true, false, true, false]);
+    }
+
+    #[test]
+    fn the_background_shares_calls_and_not_bytes() {
+        let budget = Arc::new(Budget::with(1, 0));
+        let background = budget.for_the_background();
+        assert!(background.take_calls(1).is_ok() && background.hold(LEAST_ROOM).is_ok());
+        assert!(budget.take_calls(1).is_err() && budget.room() == LEAST_ROOM);
     }
 
     #[test]

@@ -74,6 +74,40 @@ impl Flight {
                 && self.fill.outbound.is_like(&fill.outbound))
     }
 
+    /// Asks the backend. With each outcome comes whether it ends what is held for that key, and is not kept itself.
+    async fn call(&self, misses: Vec<&Miss>) -> Vec<(Outcome, bool)> {
+        if misses.is_empty() {
+            return Vec::new();
+        }
+        // Two objects can make the same request and still have an entry each.
+        let (mut items, mut known) = (Vec::new(), HashMap::default());
+        let mut position_of = |item| {
+            *known.entry(item).or_insert_with(|| {
+                items.push(item);
+                items.len() - 1
+            })
+        };
+        let positions: Vec<usize> =
+            misses.iter().map(|miss| position_of(Item { request: &miss.request, key: &miss.key })).collect();
+        let Fill { rpc, head, outbound, backend, budget, mask, secrecy, .. } = &*self.fill;
+        let (mask, secrecy, started) = (mask.as_deref(), *secrecy, Instant::now());
+        let deadline = started + rpc.timeout.unwrap_or(backend.config.timeout);
+        let answers =
+            backend.load(&Batch { rpc, head, mask, items: &items, secrecy, outbound, budget, deadline }).await;
+        let mut arena = Bump::new();
+        let outcomes = misses.into_iter().zip(positions).map(|(miss, position)| {
+            arena.reset();
+            let outcome = self.fill.entry(miss, &answers[position], self.stamp, started, &arena).map(Arc::new);
+            let is_ended = match &outcome {
+                Ok(entry) => entry.fresh_until == started,
+                // The backend has said that this caller may not have it, so no stale copy may be served.
+                Err(failure) => failure.is_refusal(),
+            };
+            (outcome, is_ended)
+        });
+        outcomes.collect()
+    }
+
     async fn outcome(&self, index: usize) -> Outcome {
         let mut outcomes = self.outcomes.clone();
         let outcomes = outcomes.wait_for(Option::is_some).await;
@@ -174,78 +208,57 @@ impl Cache {
         tickets
     }
 
-    async fn fly(&self, Flight { stamp, fill, .. }: &Flight, misses: &[Miss]) -> Vec<Outcome> {
+    async fn fly(&self, flight: &Flight, misses: &[Miss]) -> Vec<Outcome> {
         let position = self.shared.as_ref().and_then(|shared| shared.position());
+        let in_redis = self.read_redis(flight, misses).await;
+        let has_the_fields = |entry: &&Arc<Entry>| covers(entry.mask.as_deref(), flight.fill.mask.as_deref());
         let mut outcomes: Vec<Option<Outcome>> = vec![None; misses.len()];
-        if let Some(shared) = &self.shared {
-            let retag = |miss: &Miss, entry: &mut Entry| {
-                let dependencies = fill.dependencies(miss, entry.payload.as_deref(), &Bump::new());
-                entry.depend_on(dependencies);
-            };
-            let stored = shared.get(misses, *stamp, &fill.policy, &fill.budget, retag).await;
-            for ((entry, outcome), miss) in stored.into_iter().zip(&mut outcomes).zip(misses) {
-                let Some(entry) =
-                    entry.filter(|entry| covers(entry.mask.as_deref(), fill.mask.as_deref())).map(Arc::new)
-                else {
-                    continue;
-                };
+        for ((entry, outcome), miss) in in_redis.iter().zip(&mut outcomes).zip(misses) {
+            if let Some(entry) = entry.as_ref().filter(has_the_fields) {
                 METRICS.cache_reads(CacheResult::RedisHit, 1);
                 self.entries.insert(miss.cache_key.clone(), entry.clone());
-                *outcome = Some(Ok(entry));
+                *outcome = Some(Ok(entry.clone()));
             }
         }
 
-        // Two objects can make the same request and still have an entry each.
-        let (mut items, mut positions, mut wanted) = (Vec::new(), HashMap::default(), Vec::new());
-        for (index, miss) in misses.iter().enumerate().filter(|&(index, _)| outcomes[index].is_none()) {
-            let item = Item { request: &miss.request, key: &miss.key };
-            let position = *positions.entry(item).or_insert_with(|| {
-                items.push(item);
-                items.len() - 1
-            });
-            wanted.push((index, position));
-        }
-        if !items.is_empty() {
-            let Fill { rpc, head, outbound, backend, .. } = &**fill;
-            let started = Instant::now();
-            let deadline = started + rpc.timeout.unwrap_or(backend.config.timeout);
-            let batch = Batch {
-                rpc,
-                head,
-                mask: fill.mask.as_deref(),
-                items: &items,
-                secrecy: fill.secrecy,
-                outbound,
-                budget: &fill.budget,
-                deadline,
-            };
-            let answers = backend.load(&batch).await;
-            let mut arena = Bump::new();
-            let mut stored = Vec::new();
-            for (index, position) in wanted {
-                let miss = &misses[index];
-                let outcome = fill.entry(miss, &answers[position], *stamp, started, &arena).map(Arc::new);
-                arena.reset();
-                match &outcome {
-                    Ok(entry) if !self.invalidations.spare(entry) => {}
-                    Ok(entry) if entry.fresh_until == started => self.entries.invalidate(&miss.cache_key),
-                    Ok(entry) => {
-                        self.entries.insert(miss.cache_key.clone(), entry.clone());
-                        stored.push((&*miss.cache_key, entry.clone()));
-                    }
-                    // The backend has said that this caller may not have it, so no stale copy may be served.
-                    Err(failure) if failure.is_refusal() => self.entries.invalidate(&miss.cache_key),
-                    Err(_) => {}
+        let lacking: Vec<usize> = (0..misses.len()).filter(|&index| outcomes[index].is_none()).collect();
+        let loaded = flight.call(lacking.iter().map(|&index| &misses[index]).collect()).await;
+        let (mut stored, mut ended) = (Vec::new(), Vec::new());
+        for (index, (outcome, is_ended)) in lacking.into_iter().zip(loaded) {
+            let key = &misses[index].cache_key;
+            if is_ended {
+                self.entries.invalidate(key);
+                if matches!(in_redis.get(index), Some(Some(_))) {
+                    ended.push(&**key);
                 }
-                outcomes[index] = Some(outcome);
-            }
-            if let Some((shared, position)) = self.shared.as_ref().zip(position)
-                && !self.is_retired.load(SeqCst)
+            } else if let Ok(entry) = &outcome
+                && self.invalidations.spare(entry)
             {
+                self.entries.insert(key.clone(), entry.clone());
+                stored.push((&**key, entry.clone()));
+            }
+            outcomes[index] = Some(outcome);
+        }
+        if let Some((shared, position)) = self.shared.as_ref().zip(position) {
+            if !stored.is_empty() && !self.is_retired.load(SeqCst) {
                 shared.put(&stored, &position);
+            }
+            if !ended.is_empty() {
+                shared.remove(&ended).await;
             }
         }
         outcomes.into_iter().flatten().collect()
+    }
+
+    /// What Redis has for the first so many of `misses`, under any mask.
+    async fn read_redis(&self, Flight { stamp, fill, .. }: &Flight, misses: &[Miss]) -> Vec<Option<Arc<Entry>>> {
+        let Some(shared) = &self.shared else { return Vec::new() };
+        let retag = |miss: &Miss, entry: &mut Entry| {
+            let dependencies = fill.dependencies(miss, entry.payload.as_deref(), &Bump::new());
+            entry.depend_on(dependencies);
+        };
+        let entries = shared.get(misses, *stamp, &fill.policy, &fill.budget, retag).await;
+        entries.into_iter().map(|entry| entry.map(Arc::new)).collect()
     }
 }
 

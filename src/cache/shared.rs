@@ -1,7 +1,7 @@
 //! The Redis tier: entries that replicas share, judged by the log of invalidations that they all follow.
 //!
 //! An entry in Redis is used only by a replica that has read every invalidation since the entry's load
-//! began. So Redis never has to delete anything, and can lose or restore whatever it likes.
+//! began. So no invalidation has to delete anything, and Redis can lose or restore whatever it likes.
 
 use std::collections::BTreeSet;
 use std::convert::Infallible;
@@ -153,8 +153,10 @@ impl SharedTier {
         retag: impl Fn(&Miss, &mut Entry),
     ) -> Vec<Option<Entry>> {
         let inner = &*self.inner;
-        let has_undelivered = self.has_undelivered();
-        let Some(session) = lock(&inner.session).clone().filter(|_| !has_undelivered) else { return Vec::new() };
+        if self.has_undelivered() {
+            return Vec::new();
+        }
+        let Some(session) = inner.session() else { return Vec::new() };
         let mut values: Vec<Option<Vec<u8>>> = Vec::with_capacity(misses.len());
         while values.len() < misses.len() && budget.room() > 0 {
             let fitting = budget.room().checked_div(self.largest_value.load(Relaxed)).unwrap_or(0);
@@ -179,9 +181,16 @@ impl SharedTier {
         entries.collect()
     }
 
+    /// For entries that the backend has since refused, or no longer has.
+    pub async fn remove(&self, keys: &[&[u8]]) {
+        let Some(session) = self.inner.session() else { return };
+        let commands = keys.iter().map(|key| redis::cmd("DEL").arg(self.inner.key(key)).clone());
+        let _ = session.connection.many::<redis::Value>(commands.collect(), self.inner.config.timeout).await;
+    }
+
     /// Writes in the background. `position` is where the log stood when the load began.
     pub fn put(&self, entries: &[(&[u8], Arc<Entry>)], position: &Position) {
-        let Some(session) = lock(&self.inner.session).clone().filter(|_| !entries.is_empty()) else { return };
+        let Some(session) = self.inner.session() else { return };
         let Ok(permit) = self.writes.clone().try_acquire_owned() else { return };
         let commands = entries.iter().map(|(key, entry)| {
             let life = entry.fresh_until.duration_since(Instant::now()).as_millis().max(1) as u64;
@@ -198,6 +207,10 @@ impl SharedTier {
 }
 
 impl Inner {
+    fn session(&self) -> Option<Session> {
+        lock(&self.session).clone()
+    }
+
     /// A digest, since a cache key holds the caller's credentials.
     fn key(&self, cache_key: &[u8]) -> String {
         format!("{}:1:{:x}", self.config.prefix, Sha256::digest(cache_key))

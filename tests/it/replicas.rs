@@ -173,3 +173,25 @@ async fn killing_redis_under_load_fails_no_request_and_leaves_nothing_stale() {
     eventually("the reader is current", async || model.is_current(&reader).await).await;
     assert!(model.is_current(&writer).await && model.is_current(&replica(&project, &backend, config).await).await);
 }
+
+#[tokio::test]
+async fn a_refusal_ends_the_entry_in_redis_too() {
+    let (project, redis) = (Project::store(), Redis::start(Project::empty(), "").await);
+    project.edit(
+        "api.proto",
+        "repeated string ids = 1;",
+        "repeated string ids = 1; google.protobuf.FieldMask mask = 2;",
+    );
+    project.edit("api.proto", "package store;", "package store; import \"google/protobuf/field_mask.proto\";");
+    project.edit("schema.graphql", "batch: BY_KEY", "batch: BY_KEY, mask: \"mask\"");
+    let backend = Backend::start(&project, |call| match call.request["mask"].as_str() {
+        Some(mask) if mask.contains("cost") => crate::support::Answer::Status(tonic::Status::permission_denied("no")),
+        _ => store(call),
+    });
+    let backend = backend.await;
+    let sidecar = replica(&project, &backend, json!({ "url": redis.url() })).await;
+    assert_eq!(calls(&sidecar, &backend, &["a"]).await, 1);
+    stored(&[&redis], 1).await;
+    assert_eq!(sidecar.post(items(&["a"], "cost"), &[]).await.code(), "PERMISSION_DENIED");
+    assert_eq!(calls(&sidecar, &backend, &["a"]).await, 1);
+}

@@ -39,14 +39,14 @@ pub(super) struct KeyValues {
 impl Key {
     /// `value_at` gives the value at a field's path.
     pub(super) fn values<'a>(&'a self, value_at: impl Fn(&str) -> Option<Json<'a>>, arena: &'a Bump) -> KeyValues {
-        let (mut text, mut is_doubtful) = (Spelled::default(), true);
+        let (mut text, mut is_doubtful) = (Spelled::default(), false);
         for (index, field) in self.fields.iter().enumerate() {
             let Some(value) =
                 value_at(&field.path).and_then(|value| Spelled::of(value, field.spelling.as_ref(), arena))
             else {
                 return KeyValues { text: None, is_doubtful: true };
             };
-            is_doubtful &= matches!(&*value.given, "" | "0");
+            is_doubtful |= matches!(&*value.given, "" | "0");
             if index > 0 {
                 text.push(&Spelled::literal(" "));
             }
@@ -87,5 +87,19 @@ impl Identity {
     pub fn describe_keys(&self) -> String {
         let keys: Vec<_> = self.keys.iter().map(|key| key.name.replace(',', " ")).collect();
         format!("`{}`", keys.join("`, or `"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_is_doubtful_if_any_part_may_be_unset() {
+        let fields = ["org", "slug"].map(|path| KeyField { path: path.into(), spelling: None });
+        let (key, arena) = (Key { name: "org,slug".into(), fields: fields.into() }, Bump::new());
+        let is_doubtful =
+            |slug| key.values(|path| if path == "org" { Some(Json::String("o")) } else { slug }, &arena).is_doubtful;
+        assert_eq!([Some(Json::String("s")), Some(Json::String("")), None].map(is_doubtful), [false, true, true]);
     }
 }

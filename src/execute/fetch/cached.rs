@@ -103,8 +103,15 @@ impl<'a> CachedFetch<'a> {
 
     async fn load(&mut self, Lacking { misses, places, stale }: Lacking) {
         let fill = Arc::new(self.fill());
-        self.cache.revalidate(&fill, &stale);
-        let outcomes = tokio::time::timeout_at(self.errand.deadline, self.cache.load(&fill, &misses)).await;
+        let load = tokio::time::timeout_at(self.errand.deadline, self.cache.load(&fill, &misses));
+        // Second, so that it takes no call from the budget that the reply needs.
+        let revalidate = async {
+            if !stale.is_empty() {
+                let budget = Arc::new(self.errand.budget.for_the_background());
+                self.cache.revalidate(&Arc::new(Fill { budget, ..self.fill() }), &stale);
+            }
+        };
+        let (outcomes, ()) = futures_util::future::join(load, revalidate).await;
         let outcomes = outcomes.unwrap_or_else(|_| vec![Err(Failure::timed_out()); misses.len()]);
         let now = Instant::now();
         for ((position, fallback), outcome) in places.into_iter().zip(outcomes) {
