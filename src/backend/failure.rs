@@ -13,8 +13,6 @@ use crate::config::ClientConfig;
 use crate::fault::{Code, Fault};
 
 const WITHHELD: &str = "the backend failed";
-/// A constant in `headers.set` counts as a secret from this length on. A shorter one is found in ordinary words.
-const SHORTEST_SECRET: usize = 12;
 
 /// A failure that was found here, and not reported by the backend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -153,10 +151,8 @@ impl Failure {
     }
 }
 
-/// Whether `text` holds a word of the backend's constant metadata, such as the key in `Bearer KEY`.
 fn repeats_a_secret(text: &str, backend: &ClientConfig) -> bool {
-    let constants = backend.headers.constants.iter().filter_map(|(_, value)| value.to_str().ok());
-    constants.flat_map(str::split_whitespace).any(|word| word.len() >= SHORTEST_SECRET && text.contains(word))
+    backend.headers.secrets.0.iter().any(|secret| text.contains(secret))
 }
 
 /// The google.rpc details that help a client, as members of `extensions`.

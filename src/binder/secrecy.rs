@@ -53,8 +53,10 @@ pub(super) fn result_trail(method: &Method<'_>) -> Trail {
 impl<'o, 'a> Secrets<'o, 'a> {
     pub fn find(env: Environment<'a>, outline: &'o Outline<'a>, report: &mut Report) -> Self {
         let (mut private, mut sealed) = (Trails::default(), Trails::default());
-        let mut add = |(_, field): Coordinate<'_>, trail: Trail| {
+        let mut marked = Vec::new();
+        let mut add = |(ty, field): Coordinate<'a>, trail: Trail| {
             private.add(&trail);
+            marked.push(((ty, field), trail.clone()));
             if is_sealed(&field.directives) {
                 sealed.add(&trail);
             }
@@ -66,19 +68,14 @@ impl<'o, 'a> Secrets<'o, 'a> {
         {
             let showings = shape.showings();
             for showing in showings.iter().filter(|showing| is_marked(showing.fields[0])) {
-                let is_twin = |other: &&Showing<'_, '_>| {
-                    (other.holder, other.path) == (showing.holder, showing.path)
-                        && !other.fields.iter().copied().any(is_marked)
+                let is_public_twin = |other: &Showing<'_, '_>| {
+                    (other.holder, other.path) == (showing.holder, showing.path) && is_public(other)
                 };
-                let (is_reference, twin) = (showing.fields.len() > 1, showings.iter().find(is_twin));
                 // A private reference may well be built from a public id.
-                if is_reference && twin.is_some() {
-                    continue;
+                let is_reference = showing.fields.len() > 1;
+                if !is_reference || !showings.iter().any(is_public_twin) {
+                    add(showing.fields[0], trail(showing.path));
                 }
-                if let Some(twin) = twin {
-                    report.push(shown_anyway(env, showing.fields[0], twin.fields[0]));
-                }
-                add(showing.fields[0], trail(showing.path));
             }
             check_references(env, shape, report);
         }
@@ -89,7 +86,42 @@ impl<'o, 'a> Secrets<'o, 'a> {
                 add((method.grpc().owner, field), result_trail(method));
             }
         }
-        Self { env, outline, private: Arc::new(private), sealed: Arc::new(sealed) }
+        let secrets = Self { env, outline, private: Arc::new(private), sealed: Arc::new(sealed) };
+        if !marked.is_empty() {
+            secrets.check_public_fields(&marked, report);
+        }
+        secrets
+    }
+
+    /// Finds public fields that show a private value: from the same message or another type's, or as a call's result.
+    fn check_public_fields(&self, marked: &[(Coordinate<'a>, Trail)], report: &mut Report) {
+        let public_showings = |shape: ShapeId| self.outline.shapes[shape.0].showings().into_iter().filter(is_public);
+        let everywhere = (0..self.outline.shapes.len()).flat_map(|shape| public_showings(ShapeId(shape)));
+        let mut waiting: Vec<_> =
+            everywhere.map(|showing| (showing.fields[0], trail(showing.path), showing.inner)).collect();
+        for method in &self.outline.methods {
+            if let Some(field) = method.grpc().field()
+                && !is_marked((method.grpc().owner, field))
+            {
+                waiting.push(((method.grpc().owner, field), result_trail(method), method.output.shapes()));
+            }
+        }
+        let longest = marked.iter().map(|(_, trail)| trail.len()).max().unwrap_or(0);
+        while let Some((public, way, inner)) = waiting.pop() {
+            if self.private.is_on(&way) {
+                let is_on_the_way = |trail: &Trail| way.windows(trail.len().max(1)).any(|part| part == &trail[..]);
+                if let Some(&(private, _)) = marked.iter().find(|(_, trail)| is_on_the_way(trail)) {
+                    report.push(shown_anyway(self.env, private, public));
+                }
+            } else if self.private.is_begun(&way) && way.len() < 2 * longest {
+                for showing in inner.into_iter().flat_map(public_showings) {
+                    // What is private wherever it is met is found from its own shape.
+                    if !self.private.is_on(&trail(showing.path)) {
+                        waiting.push((showing.fields[0], [way.clone(), trail(showing.path)].concat(), showing.inner));
+                    }
+                }
+            }
+        }
     }
 
     /// Of a source that `method` uses at `shape`.
@@ -103,8 +135,9 @@ impl<'o, 'a> Secrets<'o, 'a> {
             }
             Provenance::Fields(fields) if clearance.covers(self.env, fields) => Exposure::Public,
             Provenance::Fields(_) => Exposure::Hidden,
-            Provenance::Message(holder, path) if self.is_shown(shape, *holder, path, &clearance) => Exposure::Public,
-            Provenance::Message(_, path) => self.hidden_or_sealed(&trail(path)),
+            Provenance::Message(holder, path) => {
+                self.of_value(&trail(path), self.is_shown(shape, *holder, path, &clearance))
+            }
         }
     }
 
@@ -119,18 +152,22 @@ impl<'o, 'a> Secrets<'o, 'a> {
         };
         match grpc.field() {
             Some(field) if is_sealed(&field.directives) => Exposure::Sealed,
-            Some(field) if is_marked((grpc.owner, field)) => self.hidden_or_sealed(&way),
-            _ if is_shown => Exposure::Public,
-            _ => self.hidden_or_sealed(&way),
+            Some(field) if is_marked((grpc.owner, field)) => self.of_value(&way, false),
+            _ => self.of_value(&way, is_shown),
+        }
+    }
+
+    fn of_value(&self, way: &Trail, is_shown: bool) -> Exposure {
+        match (self.sealed.is_on(way), is_shown) {
+            (true, false) => Exposure::Sealed,
+            // A public field that shows a sealed value has had its warning, and does not make the value public.
+            (true, true) | (false, false) => Exposure::Hidden,
+            (false, true) => Exposure::Public,
         }
     }
 
     fn clearance(&self, method: &Method<'_>) -> Clearance {
         Clearance::of(self.env, method.grpc().owner, method.grpc().field().map(|field| &**field))
-    }
-
-    fn hidden_or_sealed(&self, way: &Trail) -> Exposure {
-        if self.sealed.is_on(way) { Exposure::Sealed } else { Exposure::Hidden }
     }
 
     /// Whether some field of the shape shows all of the value at `path` to everyone with `clearance`.
@@ -151,6 +188,10 @@ impl<'o, 'a> Secrets<'o, 'a> {
                 showing.holder == holder && is_rest_shown && clearance.covers(self.env, &showing.fields)
             })
     }
+}
+
+fn is_public(showing: &Showing<'_, '_>) -> bool {
+    !showing.fields.iter().copied().any(is_marked)
 }
 
 /// Finds public references that are built from a private key or required value.

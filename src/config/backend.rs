@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
 
+use super::Hidden;
 use super::reader::{Setting, Table};
 use super::{Address, Identity, Pem};
 use crate::claim::ClaimName;
@@ -69,6 +70,8 @@ pub(crate) struct Headers {
     pub forward: Vec<HeaderName>,
     pub correlate: Vec<HeaderName>,
     pub constants: Vec<(HeaderName, HeaderValue)>,
+    /// The parts of the constants that no client may learn.
+    pub secrets: Hidden<Vec<String>>,
     /// Each with the claim that fills it.
     pub claims: Vec<(HeaderName, ClaimName)>,
 }
@@ -167,6 +170,10 @@ fn headers(table: &mut Table<'_>, has_auth: bool) -> Headers {
             (Some(path), _) if has_auth => headers.claims.push((name, ClaimName::new(path))),
             (Some(_), _) => _ = setting.reject::<()>("reads a claim, which needs an `auth` block"),
             (None, Ok(mut value)) => {
+                let is_credential = CREDENTIAL_WORDS.iter().any(|word| name.as_str().contains(word));
+                if is_credential || setting.is_from_elsewhere() {
+                    headers.secrets.0.extend(secret_words(&text));
+                }
                 value.set_sensitive(true);
                 headers.constants.push((name, value));
             }
@@ -174,6 +181,16 @@ fn headers(table: &mut Table<'_>, has_auth: bool) -> Headers {
         }
     }
     headers
+}
+
+/// Metadata with one of these in its name is a secret, even if its value stands in the config.
+const CREDENTIAL_WORDS: [&str; 8] = ["auth", "cookie", "credential", "key", "passw", "secret", "session", "token"];
+/// A shorter secret would be found in ordinary words.
+const SHORTEST_SECRET: usize = 12;
+
+/// Such as the key in `Bearer KEY`, or in `session=KEY`.
+fn secret_words(text: &str) -> impl Iterator<Item = String> {
+    text.split([' ', '\t', '=', ';', ',', ':', '"']).filter(|word| word.len() >= SHORTEST_SECRET).map(str::to_owned)
 }
 
 fn descriptors(table: &mut Table<'_>) -> Option<DescriptorSource> {

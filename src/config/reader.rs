@@ -136,6 +136,11 @@ impl<'a> Setting<'a> {
         Some(text?.trim().to_owned()).filter(|text| !text.is_empty()).or_else(|| self.reject("is empty"))
     }
 
+    /// Whether its text is kept out of the config, in a file or a variable.
+    pub fn is_from_elsewhere(&self) -> bool {
+        self.is_table() || matches!(&self.node.content, Content::Text(text) if text.contains("${"))
+    }
+
     pub fn is_table(&self) -> bool {
         matches!(self.node.content, Content::Table(_))
     }

@@ -25,6 +25,14 @@ pub(crate) enum Opening {
     Failed(Reply),
 }
 
+pub(crate) enum Move {
+    Done,
+    /// The engine would open another stream.
+    Changed,
+    /// It would open none, and says why when it is asked to.
+    Refused,
+}
+
 struct StreamCall {
     backend: Arc<Backend>,
     rpc: Arc<Rpc>,
@@ -56,14 +64,16 @@ impl Events {
         })
     }
 
-    /// Goes on under a later `engine`. Gives `false` if that would not open the same stream for `request`.
-    pub fn move_to(&mut self, engine: &Engine, request: Request<'_>) -> bool {
-        let Ok(Some(new)) = StreamCall::of(engine, request) else { return false };
-        let old = std::mem::replace(&mut self.call, new);
-        let new = &self.call;
-        new.outbound(request).is_ok_and(|outbound| outbound.scope == self.scope)
+    /// Goes on under a later `engine`, if that would open the same stream for `request`.
+    pub fn move_to(&mut self, engine: &Engine, request: Request<'_>) -> Move {
+        let Ok(Some(new)) = StreamCall::of(engine, request) else { return Move::Refused };
+        let Ok(outbound) = new.outbound(request) else { return Move::Refused };
+        let old = &self.call;
+        let is_same = outbound.scope == self.scope
             && new.backend.config.reaches_the_same_as(&old.backend.config)
-            && (new.rpc.method.path(), &new.message) == (old.rpc.method.path(), &old.message)
+            && (new.rpc.method.path(), &new.message) == (old.rpc.method.path(), &old.message);
+        self.call = new;
+        if is_same { Move::Done } else { Move::Changed }
     }
 }
 

@@ -44,7 +44,7 @@ use crate::config::Limits;
 use crate::json::Json;
 use crate::plan::Plan;
 use crate::rejection::Rejection;
-pub(crate) use events::{Events, Opening};
+pub(crate) use events::{Events, Move, Opening};
 use fetch::Fetcher;
 pub(crate) use freshness::Freshness;
 pub(crate) use reply::Reply;

@@ -163,25 +163,57 @@ impl Hidden {
         }
     }
 
+    /// Those whose default names something hidden. An interface and its types must agree on an argument's type, so
+    /// they count together.
+    fn arguments_without_their_default<'a>(&self, sdl: &'a Sdl) -> Vec<(&'a Name, &'a Name, &'a Name)> {
+        let mut found = Vec::new();
+        for ty in sdl.types.values() {
+            for field in &ty.fields {
+                let telling = field.arguments.iter().filter(|argument| self.is_in_default(argument, sdl));
+                found.extend(telling.map(|argument| (&ty.name, &field.name, &argument.name)));
+            }
+        }
+        let mut next = 0;
+        while let Some(&(owner, field, argument)) = found.get(next) {
+            let is_related =
+                |ty: &&TypeDef| ty.interfaces.contains(owner) || sdl.types[owner].interfaces.contains(&ty.name);
+            for ty in sdl.types.values().filter(is_related).filter(|ty| ty.field(field).is_some()) {
+                if !found.contains(&(&ty.name, field, argument)) {
+                    found.push((&ty.name, field, argument));
+                }
+            }
+            next += 1;
+        }
+        found
+    }
+
     /// A copy of `whole` without what is hidden. It is a valid schema only if this has been spread.
     pub(super) fn removed_from(&self, whole: &Sdl) -> Sdl {
         let mut sdl = whole.clone();
         // The default still applies when the field is run. It is only not shown.
-        let drop_telling_default = |input: &mut Node<InputValueDefinition>| {
+        let make_optional = |input: &mut Node<InputValueDefinition>| {
+            let input = input.make_mut();
+            input.ty = Node::new(input.ty.as_ref().clone().nullable());
             if self.is_in_default(input, whole) {
-                let input = input.make_mut();
-                (input.default_value, input.ty) = (None, Node::new(input.ty.as_ref().clone().nullable()));
+                input.default_value = None;
             }
         };
+        let optional = self.arguments_without_their_default(whole);
         sdl.types.retain(|name, _| !self.has_type(name));
         for (name, ty) in &mut sdl.types {
             ty.fields.retain(|field| !self.has_member(name, &field.name));
             for field in ty.fields.iter_mut().filter(|field| !field.arguments.is_empty()).map(Node::make_mut) {
                 field.arguments.retain(|argument| !self.has_argument(name, &field.name, &argument.name));
-                field.arguments.iter_mut().for_each(drop_telling_default);
+                for argument in &mut field.arguments {
+                    if optional.contains(&(name, &field.name, &argument.name)) {
+                        make_optional(argument);
+                    }
+                }
             }
             ty.inputs.retain(|input| !self.has_member(name, &input.name));
-            ty.inputs.iter_mut().for_each(drop_telling_default);
+            for input in ty.inputs.iter_mut().filter(|input| self.is_in_default(input, whole)) {
+                make_optional(input);
+            }
             ty.values.retain(|value| !self.has_member(name, &value.value));
             ty.members.retain(|member| !self.has_type(member));
             ty.interfaces.retain(|interface| !self.has_type(interface));
@@ -241,6 +273,15 @@ mod tests {
         let document = hidden.removed_from(&sdl).to_document();
         document.to_schema_validate().unwrap();
         document.serialize().no_indent().to_string()
+    }
+
+    #[test]
+    fn an_argument_that_loses_its_default_is_optional_in_the_interface_too() {
+        let left = left(
+            "type Query { i: I } enum E { A B @x } interface I { n(e: E!): Int }
+            type One implements I { n(e: E! = B): Int } type Two implements I { n(e: E!): Int }",
+        );
+        assert_eq!(left.matches("n(e: E)").count(), 3, "{left}");
     }
 
     #[test]

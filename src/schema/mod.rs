@@ -60,6 +60,7 @@ impl Subgraph {
             Outward(&subgraph).apply(&mut subgraph.sdl.clone(), false, report);
         }
         Outward(&subgraph).check_guessable(report);
+        Outward(&subgraph).check_public_steps(report);
         Some(subgraph)
     }
 

@@ -10,7 +10,7 @@ use apollo_compiler::{Name, Node};
 
 use super::context::FromContext;
 use super::directives::{Arguments, is_private, is_sealed};
-use super::field_set::parse_selections;
+use super::field_set::{FieldSet, parse_selections};
 use super::sdl::{Sdl, TypeDef, TypeKind};
 use super::{Subgraph, sealing};
 use crate::diagnostic::{Diagnostic, Report};
@@ -174,6 +174,35 @@ impl Outward<'_> {
             .help("mark the interface's field @private")
     }
 
+    /// Warns of each public field through which the router carries a private one. No salt covers the public name, so
+    /// an alias can put another object in its place, or have the private field merged into one that the client reads.
+    pub fn check_public_steps(&self, report: &mut Report) {
+        let Subgraph { sdl, federation, .. } = self.0;
+        let mut steps = Vec::new();
+        for ty in sdl.types.values().filter(|ty| !is_private(&ty.directives)) {
+            let keys = federation.keys(&ty.name).iter().map(|key| &key.fields);
+            for set in keys.chain(ty.fields.iter().filter_map(|field| federation.requires(&ty.name, &field.name))) {
+                add_public_steps(set, ty, sdl, &mut steps);
+            }
+            let arguments = ty.fields.iter().flat_map(|field| &field.arguments);
+            for context in arguments.filter_map(|argument| FromContext::of(argument, sdl, &federation.link)) {
+                for &setter in &context.types {
+                    add_public_steps(
+                        &FieldSet::parse(context.selection, setter, sdl).unwrap_or_default(),
+                        setter,
+                        sdl,
+                        &mut steps,
+                    );
+                }
+            }
+        }
+        for (step, private) in steps {
+            let message = format!("a client can read or replace the private `{private}` with an alias of `{step}`");
+            let help = format!("mark `{step}` @private too, and give clients a field of another name");
+            report.push(Diagnostic::warning(message).at(sdl.place(step.location())).help(help));
+        }
+    }
+
     /// Warns of each private field that a client's alias could stand in for.
     pub fn check_guessable(&self, report: &mut Report) {
         let Subgraph { sdl, federation, private_names } = self.0;
@@ -192,6 +221,20 @@ impl Outward<'_> {
                 let help = "set `private_names: {salt: ...}` in every sidecar that has the field, or seal it";
                 report.push(Diagnostic::warning(message).at(sdl.place(field.name.location())).help(help));
             }
+        }
+    }
+}
+
+/// Adds each public field at the top of `set` that has a private one below it, with that one.
+fn add_public_steps<'a>(set: &FieldSet, ty: &'a TypeDef, sdl: &'a Sdl, steps: &mut Vec<(&'a Name, &'a Name)>) {
+    for selected in &set.0 {
+        let fields = FieldSet(vec![selected.clone()]).fields(ty, sdl);
+        let Some(((_, step), below)) = fields.split_first() else { continue };
+        if !is_private(&step.directives)
+            && let Some((_, private)) = below.iter().find(|(_, field)| is_private(&field.directives))
+            && !steps.iter().any(|(known, _)| known.location() == step.name.location())
+        {
+            steps.push((&step.name, &private.name));
         }
     }
 }

@@ -15,7 +15,7 @@ use super::peer::Peer;
 use super::state::{Server, State};
 use crate::access::Caller;
 use crate::backend::Answer;
-use crate::execute::{Events, Opening, Reply, Request};
+use crate::execute::{Events, Move, Opening, Reply, Request};
 use crate::json::Json;
 use crate::plan::Plan;
 use crate::rejection::{Reason, Rejection};
@@ -117,8 +117,12 @@ impl Subscription {
         subscriber.plan = subscriber.asking().plan_again(&operation, variables)?;
         let Some(events) = &mut self.events else { return Ok(()) };
         let (asking, prepared) = (subscriber.asking(), subscriber.prepared(&arena));
-        if !events.move_to(&subscriber.state.engine, asking.request(&prepared)) {
-            return Err(Reason::Unavailable.because("a reload has changed this subscription; subscribe again"));
+        match events.move_to(&subscriber.state.engine, asking.request(&prepared)) {
+            Move::Done => {}
+            Move::Refused => self.events = None,
+            Move::Changed => {
+                return Err(Reason::Unavailable.because("a reload has changed this subscription; subscribe again"));
+            }
         }
         Ok(())
     }

@@ -39,6 +39,11 @@ impl Trails {
         continued.chain(self.by_first_step.get(step).into_iter().flatten().map(Vec::as_slice)).collect()
     }
 
+    /// Whether `way` ends part of the way along one of them.
+    pub fn is_begun(&self, way: &[Box<str>]) -> bool {
+        !way.iter().fold(Vec::new(), |begun, step| self.advance(&begun, step)).is_empty()
+    }
+
     /// Whether `way` passes along the whole of one of them.
     pub fn is_on(&self, way: &[Box<str>]) -> bool {
         let mut begun = Vec::new();

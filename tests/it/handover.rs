@@ -11,7 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 
-use crate::support::pki::Authority;
+use crate::support::pki::{Authority, Signer};
 use crate::support::redis::Redis;
 use crate::support::{Answer, Backend, Options, Project, Sidecar, eventually, items, store};
 
@@ -113,7 +113,11 @@ async fn an_open_subscription_seals_with_the_new_key() {
 async fn a_subscription_ends_if_the_new_state_would_not_open_the_same() {
     let guarded = |secret: &str| json!({ "router": { "secret": secret } });
     type Change<'a> = &'a dyn Fn(&Project, &str);
-    let changes: [(&str, Change<'_>); 4] = [
+    let changes: [(&str, Change<'_>); 5] = [
+        ("UNAUTHENTICATED", &|project, address| {
+            project.write("jwks.json", Signer::key_set(&[&Signer::new("key")]));
+            project.configure(address, json!({ "router": { "secret": "old" }, "auth": Signer::config() }))
+        }),
         ("UNAVAILABLE", &|project, _| project.configure("127.0.0.1:1", guarded("old"))),
         ("UNAUTHENTICATED", &|project, address| project.configure(address, guarded("new"))),
         ("GRAPHQL_VALIDATION_FAILED", &|project, _| project.edit("schema.graphql", "name: String!", "owner: String!")),

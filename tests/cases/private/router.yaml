@@ -46,3 +46,12 @@
     - {method: Get, request: {id: "1", drafts: true}, metadata: {x-key: Bearer 0123456789abcdef}, status: PERMISSION_DENIED bad key 0123456789abcdef}
   data: {product: null}
   errors: [product PERMISSION_DENIED the backend failed]
+
+- name: also in a cookie, while a plain constant is no secret
+  config: {backends: {main: {headers: {set: {cookie: "session=0123456789abcdef; a=b", x-tenant: acme-corporation}}}}}
+  query: "{ a: product(id: 1) { id } b: product(id: 2) { id } }"
+  calls:
+    - {method: Get, request: {id: "1", drafts: true}, metadata: &acme {x-tenant: acme-corporation}, status: ABORTED 0123456789abcdef has expired}
+    - {method: Get, request: {id: "2", drafts: true}, metadata: *acme, status: ABORTED locked by acme-corporation}
+  data: {a: null, b: null}
+  errors: [a ABORTED the backend failed, b ABORTED locked by acme-corporation]
