@@ -63,6 +63,7 @@ async fn route(request: Request) -> Response {
         }
         "ListReviews" => unary(request, reviews).await,
         "SetPrice" => unary(request, |Price { upc, price }| Ok(Product { price, ..product(&upc) })).await,
+        "Wait" => crate::paths::wait(request).await,
         "Watch" => {
             let silent = tower::service_fn(async |_: tonic::Request<Keys>| {
                 Ok(tonic::Response::new(futures_util::stream::pending::<Result<Product, _>>()))

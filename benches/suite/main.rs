@@ -4,6 +4,7 @@
 //! cargo bench                    CPU, latency and memory, beside the Rust peers
 //! cargo bench -- cost node       the same, with the Node.js peers too
 //! cargo bench -- cost mutation   only the scenarios that are named
+//! cargo bench -- paths           the time of a request, against its critical path
 //! cargo bench -- bounds          refusals, scaling, memory bounds, start time, Redis delay
 //! cargo bench -- soak [SECONDS]  overload and backend kills, for ten minutes
 //! ```
@@ -17,6 +18,7 @@ mod load;
 mod messages;
 #[path = "../../tests/it/oversized.rs"]
 mod oversized;
+mod paths;
 mod peers;
 mod process;
 mod scenario;
@@ -39,12 +41,13 @@ fn main() -> Result {
         match arguments[..] {
             [] => cost::run(&[]).await,
             ["cost", ref filters @ ..] => cost::run(filters).await,
+            ["paths"] => paths::run().await,
             ["bounds"] => bounds::run().await,
             ["soak"] => soak::run(600).await,
             ["soak", seconds] => soak::run(seconds.parse()?).await,
             ["backend", address] => backend::serve(address).await,
             ["peer", name, backend, _] => peers::serve(name, backend).await,
-            _ => Err("the benchmarks are cost, bounds and soak".into()),
+            _ => Err("the benchmarks are cost, paths, bounds and soak".into()),
         }
     })
 }
