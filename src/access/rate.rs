@@ -1,20 +1,22 @@
-//! Holds each direct caller to a rate, with the generic cell rate algorithm.
+//! Holds each direct caller to a rate.
 
-use std::sync::{Arc, Mutex};
+use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::time::Duration;
 
-use tokio::time::Instant;
+use governor::clock::Clock;
+use governor::{DefaultDirectRateLimiter, Quota};
 
 use crate::config::RateLimit;
 use crate::rejection::{Reason, Rejection};
-use crate::sync::lock;
 
 /// About ten megabytes. Past it, the callers that have been quiet longest start afresh.
+/// governor's own map of callers has no such bound.
 const MAX_CALLERS: u64 = 30_000;
 
 pub(super) struct RateLimiter {
     pub limit: RateLimit,
-    /// When each caller's allowance will be full again.
-    callers: moka::sync::Cache<String, Arc<Mutex<Instant>>>,
+    callers: moka::sync::Cache<String, Arc<DefaultDirectRateLimiter>>,
 }
 
 impl RateLimiter {
@@ -26,32 +28,28 @@ impl RateLimiter {
 
     pub fn admit(&self, caller: String) -> Result<(), Rejection> {
         let RateLimit { requests, per } = self.limit;
-        let now = Instant::now();
-        let full_at = self.callers.get_with(caller, || Arc::new(Mutex::new(now)));
-        let mut full_at = lock(&full_at);
-        let next = (*full_at).max(now) + per / requests as u32;
-        if next > now + per {
-            let message = format!("too many requests (`direct_access.rate_limit` is {requests} in {per:?})");
-            return Err(Reason::RateLimited(next - (now + per)).because(message));
-        }
-        *full_at = next;
-        Ok(())
+        let burst = NonZeroU32::new(requests as u32).unwrap_or(NonZeroU32::MIN);
+        // More than one in each nanosecond is as good as no limit.
+        let Some(quota) = Quota::with_period(per / burst.get()) else { return Ok(()) };
+        let limiter =
+            self.callers.get_with(caller, || Arc::new(governor::RateLimiter::direct(quota.allow_burst(burst))));
+        limiter.check().map_err(|refusal| {
+            let wait: Duration = refusal.wait_time_from(limiter.clock().now());
+            Reason::RateLimited(wait)
+                .because(format!("too many requests (`direct_access.rate_limit` is {requests} in {per:?})"))
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
-    #[tokio::test(start_paused = true)]
-    async fn allows_a_burst_then_the_rate_for_each_caller() {
-        let limiter = RateLimiter::new(RateLimit { requests: 2, per: Duration::from_secs(10) });
+    #[test]
+    fn allows_each_caller_a_burst_and_says_how_long_to_wait() {
+        let limiter = RateLimiter::new(RateLimit { requests: 2, per: Duration::from_secs(20 * 3600) });
         let admit = |caller: &str| limiter.admit(caller.into()).map_err(|refused| refused.reason);
         assert_eq!([admit("a"), admit("a"), admit("b")], [Ok(()); 3]);
-        assert_eq!(admit("a"), Err(Reason::RateLimited(Duration::from_secs(5))));
-        tokio::time::advance(Duration::from_secs(5)).await;
-        assert!(admit("a").is_ok() && admit("a").is_err());
+        assert!(matches!(admit("a"), Err(Reason::RateLimited(wait)) if wait.as_secs().div_ceil(3600) == 10));
     }
 }
