@@ -118,14 +118,16 @@ impl Project {
 
 fn check_protection(config: &Config, subgraph: &Subgraph, report: &mut Report) {
     let is_open = !config.router.is_guarded() && !config.router.trusts_network && !config.listen.is_local();
-    if let Some(name) = subgraph.find(is_private).filter(|_| is_open) {
+    if is_open && let Some(name) = subgraph.find(is_private) {
         let message =
             format!("anyone who can reach {} could read private parts of the schema, such as `{name}`", config.listen);
         let help =
             "set `router.secret` or `router.client_ca`; or, if only the router can reach it, `router.trust: network`";
         report.push(Diagnostic::error(message).at(config.listen_place.clone()).help(help));
     }
-    if let Some(name) = subgraph.find(is_sealed).filter(|_| config.sealing_keys.is_none()) {
+    if config.sealing_keys.is_none()
+        && let Some(name) = subgraph.find(is_sealed)
+    {
         let error = Diagnostic::error(format!("`{name}` is sealed, and the config has no `sealing.keys`"));
         report.push(error.at(subgraph.sdl.place(name.location())).help("make a key with `openssl rand -base64 32`"));
     }

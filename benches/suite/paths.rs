@@ -46,7 +46,11 @@ pub async fn run() -> Result {
         "variables": { "r": (0..128).map(user).collect::<Value>() },
     });
     let cases = [
-        ("900 ms beside three steps of 300 ms", 900.0, json!({ "query": "{ slow { id } a { next { next { id } } } }" })),
+        (
+            "900 ms beside three steps of 300 ms",
+            900.0,
+            json!({ "query": "{ slow { id } a { next { next { id } } } }" }),
+        ),
         ("128 single lookups of 10 ms, every 32nd of 500 ms", 500.0, lookups),
     ];
     println!("| Request | Critical path (ms) | Took (ms) | Ratio |\n|---|--:|--:|--:|");

@@ -66,7 +66,10 @@ impl KeySet {
         let keys = set["keys"].as_array().into_iter().flatten().filter_map(|key| {
             let key: Jwk = serde_json::from_value(key.clone()).ok()?;
             let signs = key.common.public_key_use.as_ref().is_none_or(|usage| *usage == PublicKeyUse::Signature);
-            Some((key.common.key_id.clone(), DecodingKey::from_jwk(&key).ok().filter(|_| signs)?))
+            if !signs {
+                return None;
+            }
+            Some((key.common.key_id.clone(), DecodingKey::from_jwk(&key).ok()?))
         });
         let keys: Vec<_> = keys.collect();
         if keys.is_empty() { Err("it holds no signing key".into()) } else { Ok(Self::new(keys)) }

@@ -78,7 +78,9 @@ impl Batch<'_> {
     /// The request message for `items`.
     pub fn encode(rpc: &Rpc, head: &[u8], mask: Option<&Mask>, items: &[Item<'_>]) -> Vec<u8> {
         let mut message = Vec::with_capacity(head.len() + items.iter().map(|item| item.request.len()).sum::<usize>());
-        items.iter().for_each(|item| message.extend_from_slice(item.request));
+        for item in items.iter() {
+            message.extend_from_slice(item.request);
+        }
         match &rpc.batching {
             Some(batching) if !batching.request_path.is_empty() => {
                 message = splice(head, &batching.request_path, &message)
@@ -87,7 +89,9 @@ impl Batch<'_> {
         }
         if let Some((field, mask)) = rpc.mask.as_ref().zip(mask) {
             let mut paths = Vec::new();
-            mask.iter().for_each(|path| put_bytes(1, path.as_bytes(), &mut paths));
+            for path in mask.iter() {
+                put_bytes(1, path.as_bytes(), &mut paths);
+            }
             message = splice(&message, &field.path, &paths);
         }
         message

@@ -42,7 +42,9 @@ impl Outbound {
         }
         for name in passed.correlate.iter().chain(telemetry::trace_headers()) {
             if !outbound.metadata.contains_key(name) {
-                headers.get_all(name).iter().for_each(|value| _ = outbound.metadata.append(name, value.clone()));
+                for value in headers.get_all(name).iter() {
+                    outbound.metadata.append(name, value.clone());
+                }
             }
         }
         outbound.metadata.extend(passed.constants.iter().cloned());
@@ -64,7 +66,9 @@ impl Outbound {
     pub(super) fn metadata(&self) -> HeaderMap {
         // With room for what tonic adds.
         let mut metadata = HeaderMap::with_capacity(self.metadata.len() + 4);
-        self.metadata.iter().for_each(|(name, value)| _ = metadata.append(name, value.clone()));
+        for (name, value) in &self.metadata {
+            metadata.append(name, value.clone());
+        }
         telemetry::inject_context(&mut metadata);
         metadata
     }

@@ -65,7 +65,9 @@ pub(super) fn split(reply: &[u8], batching: &Batching, items: &[Item<'_>]) -> Fa
     for group in matches.chunk_by(|a, b| a.0 == b.0) {
         let start = parts.len();
         // Of two items with one key, the later counts, as in a map.
-        group[if collects { 0 } else { group.len() - 1 }..].iter().for_each(|&(_, item)| list.put(item, &mut parts));
+        for &(_, item) in group[if collects { 0 } else { group.len() - 1 }..].iter() {
+            list.put(item, &mut parts);
+        }
         ranges[group[0].0] = start..parts.len();
     }
     let parts = Bytes::from(parts);

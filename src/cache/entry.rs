@@ -118,7 +118,10 @@ impl Entry {
     /// A clock that is behind the writer's cannot make it last longer than `longest`.
     pub(super) fn decode(key: &[u8], value: &[u8], stamp: u64, longest: Duration) -> Option<(Self, Position)> {
         let (sum, message) = value.strip_prefix(&[FORMAT_VERSION])?.split_first_chunk()?;
-        let stored = Stored::decode(message).ok().filter(|_| *sum == checksum(key, message))?;
+        if *sum != checksum(key, message) {
+            return None;
+        }
+        let stored = Stored::decode(message).ok()?;
         let life = Duration::from_millis(stored.fresh_until_unix_millis).checked_sub(unix_time())?;
         let entry = Self {
             payload: stored.payload.map(|payload| payload.into_boxed_slice().into()),

@@ -110,7 +110,9 @@ mod tests {
     fn it_stays_within_its_size_and_has_room_again_after_a_period() {
         let (finished, now) = (FinishedJson::new(1 << 16), Instant::now());
         let (entry, text) = (entry(), Arc::from([b' '; 100]));
-        (0..10_000u32).for_each(|key| finished.insert(&key.to_le_bytes(), &text, &entry));
+        for key in 0..10_000u32 {
+            finished.insert(&key.to_le_bytes(), &text, &entry);
+        }
         assert!((1 << 15..=1 << 16).contains(&finished.size()));
         finished.insert(b"late", &text, &entry);
         assert!(finished.get(b"late", now).is_none());

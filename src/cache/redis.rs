@@ -80,7 +80,9 @@ impl Connection {
         match self {
             Self::Single(connection) => {
                 let mut pipeline = redis::Pipeline::with_capacity(commands.len());
-                commands.into_iter().for_each(|command| _ = pipeline.add_command(command));
+                for command in commands {
+                    pipeline.add_command(command);
+                }
                 within(timeout, pipeline.query_async(&mut connection.clone())).await
             }
             Self::Cluster(_) => {

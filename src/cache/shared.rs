@@ -248,7 +248,9 @@ impl Inner {
         if last.position.epoch != epoch {
             return Err("the invalidation log was reset".into());
         }
-        records.iter().for_each(|record| stamps.set(&record.tags, record.position.sequence));
+        for record in records.iter() {
+            stamps.set(&record.tags, record.position.sequence);
+        }
         let session = Session { connection, position: last.position.clone(), first: first.position.sequence, stamps };
         drop(records);
         // Whatever was cached while the log was not followed may have been invalidated elsewhere.
@@ -280,7 +282,9 @@ impl Inner {
                     self.local.add(&record.tags);
                 }
             }
-            lock(&self.session).iter_mut().for_each(|session| session.position.sequence = sequence);
+            if let Some(session) = &mut *lock(&self.session) {
+                session.position.sequence = sequence;
+            }
         }
     }
 

@@ -22,7 +22,9 @@ impl Stamps {
     }
 
     pub fn set(&self, tags: &[TagId], stamp: u64) {
-        tags.iter().flat_map(|&tag| self.cells(tag)).for_each(|cell| _ = cell.fetch_max(stamp, SeqCst));
+        for cell in tags.iter().flat_map(|&tag| self.cells(tag)) {
+            cell.fetch_max(stamp, SeqCst);
+        }
     }
 
     pub fn none_since(&self, tags: &[TagId], stamp: u64) -> bool {

@@ -132,7 +132,9 @@ pub(super) fn plugin() -> Result<(), Report> {
     }
     let mut encoded = response.encode_to_vec();
     // The lowest and the highest edition, from proto2 to 2024, which prost-types has no fields for.
-    EDITIONS.into_iter().for_each(|(number, edition)| put_uint(number, edition, &mut encoded));
+    for (number, edition) in EDITIONS {
+        put_uint(number, edition, &mut encoded);
+    }
     print(encoded)
 }
 
@@ -149,7 +151,9 @@ fn generate_for(request: PluginRequest) -> Result<Generated, Diagnostic> {
         }
     }
     let mut set = Vec::new();
-    request.proto_file.iter().for_each(|file| put_bytes(1, file, &mut set));
+    for file in &request.proto_file {
+        put_bytes(1, file, &mut set);
+    }
     let descriptors =
         Descriptors { files: request.file_to_generate, ..Descriptors::decode(&set).map_err(Diagnostic::error)? };
     codegen::generate(&descriptors, &filter)

@@ -143,7 +143,9 @@ impl Row {
 
 fn waterfall(trace: &Trace) -> String {
     let mut root = Row { end: trace.duration, ..Row::default() };
-    trace.root.iter().for_each(|node| root.absorb(node));
+    if let Some(node) = &trace.root {
+        root.absorb(node);
+    }
     let mut lines = vec![("request".to_owned(), &root)];
     root.lines(1, &mut lines);
     let width = lines.iter().map(|(label, _)| label.chars().count()).max().unwrap_or(0);

@@ -63,7 +63,9 @@ pub(super) fn declared_keys(message: &MessageDescriptor) -> Result<Vec<Vec<Field
         .filter(|key| !key.trim().is_empty());
     let mut keys: Vec<Vec<_>> =
         written.map(|key| key.split_whitespace().map(field).collect()).collect::<Result<_, _>>()?;
-    keys.iter_mut().for_each(|key| key.sort_by_key(FieldDescriptor::number));
+    for key in keys.iter_mut() {
+        key.sort_by_key(FieldDescriptor::number);
+    }
     let resource = options::resource(message);
     if keys.is_empty() && resource.is_object() {
         keys.extend(field(resource["nameField"].as_str().unwrap_or("name")).map(|name| vec![name]));
@@ -104,7 +106,10 @@ pub(super) fn infer(methods: &[Method], notes: &mut Vec<String>) -> Result<BTree
 
 /// The entity that `method` could load, and how.
 pub(super) fn as_lookup(method: &Method) -> Option<(MessageDescriptor, Lookup)> {
-    batch_lookup(method).or_else(|| single_lookup(method)).filter(|_| method.operation == OperationType::Query)
+    if method.operation != OperationType::Query {
+        return None;
+    }
+    batch_lookup(method).or_else(|| single_lookup(method))
 }
 
 /// The entity's field that a request's field of this name and kind stands for.
@@ -126,8 +131,10 @@ fn lookup(
     for field in method.descriptor.input().fields().filter(|field| Some(field) != mask.as_ref()) {
         let words = field.name().to_snake_case();
         let name = if is_batch { words.strip_suffix('s').or(words.strip_suffix("_list")) } else { Some(&*words) };
-        match name.filter(|_| field.is_list() == is_batch).and_then(|name| key_field(&entity, name, &field.kind())) {
-            Some(own) if key.iter().all(|(_, other)| *other != own) => key.push((field, own)),
+        match name.and_then(|name| key_field(&entity, name, &field.kind())) {
+            Some(own) if field.is_list() == is_batch && key.iter().all(|(_, other)| *other != own) => {
+                key.push((field, own))
+            }
             _ => others.push(field),
         }
     }
@@ -143,7 +150,7 @@ fn lookup(
         && !is_choice
         && (!is_batch || key.len() == 1)
         && !entity.package_name().starts_with("google.protobuf");
-    let directives = method.ours.call_directives().filter(|_| method.ours.has("lookup")).collect();
+    let directives = if method.ours.has("lookup") { method.ours.call_directives().collect() } else { Vec::new() };
     fits.then(|| (entity, Lookup { method: method.path.clone(), key, result, mask, is_batch, directives }))
 }
 
@@ -155,7 +162,8 @@ fn noun<'a>(words: &'a str, verbs: &[&str]) -> Option<&'a str> {
 fn single_lookup(method: &Method) -> Option<(MessageDescriptor, Lookup)> {
     let result = method.enveloped();
     let entity = match &result {
-        Some(field) => field.kind().as_message().filter(|_| !field.is_list() && !field.is_map())?.clone(),
+        Some(field) if field.is_list() || field.is_map() => return None,
+        Some(field) => field.kind().as_message()?.clone(),
         None => method.descriptor.output(),
     };
     let (words, own) = (method.descriptor.name().to_snake_case(), entity.name().to_snake_case());
@@ -169,7 +177,7 @@ fn batch_lookup(method: &Method) -> Option<(MessageDescriptor, Lookup)> {
     let reply = method.descriptor.output();
     let mut lists =
         reply.fields().filter(|field| (field.is_list() || field.is_map()) && field.kind().as_message().is_some());
-    let list = lists.next().filter(|_| lists.next().is_none() && named(&reply, "next_page_token").is_none())?;
+    let (Some(list), None, None) = (lists.next(), lists.next(), named(&reply, "next_page_token")) else { return None };
     let item = list.kind().as_message()?.clone();
     let entity = if list.is_map() { item.map_entry_value_field().kind().as_message()?.clone() } else { item.clone() };
     let words = method.descriptor.name().to_snake_case();

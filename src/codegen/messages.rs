@@ -1,13 +1,14 @@
 //! Writes an object type or an input type for a message.
 
+use std::collections::BTreeMap;
+
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
-use super::Generator;
 use super::entities::{Entity, Lookup, declared_keys};
 use super::naming::{self, Wish, field_name};
 use super::options::{self, Ours, behaves, extension, flag};
 use super::print::{self, Member};
-use super::types::Direction;
+use super::types::{Direction, Types};
 use crate::wire::find_field;
 
 type Members = Vec<(FieldDescriptor, Member)>;
@@ -36,9 +37,15 @@ fn lookup_directive(lookup: &Lookup, members: &Members, names_key: bool) -> Stri
     format!("@grpc({})", arguments.join(", "))
 }
 
-impl<'a> Generator<'a> {
-    pub(super) fn message(&mut self, message: &MessageDescriptor, direction: Direction) {
-        let name = self.named_type(&Kind::Message(message.clone()), direction);
+pub(super) struct Messages<'a> {
+    pub entities: &'a BTreeMap<String, Entity>,
+    pub types: Types,
+    pub notes: Vec<String>,
+}
+
+impl<'a> Messages<'a> {
+    pub fn message(&mut self, message: &MessageDescriptor, direction: Direction) {
+        let name = self.types.named_type(&Kind::Message(message.clone()), direction);
         let ours = Ours::of_message(message);
         let mut members = self.members(message, direction);
         let mut directives = Vec::new();
@@ -53,29 +60,30 @@ impl<'a> Generator<'a> {
             let is_required = |field: &FieldDescriptor| {
                 behaves(field, "REQUIRED") && (field.is_list() || field.kind().as_message().is_none())
             };
-            members
-                .iter_mut()
-                .filter(|(field, _)| is_required(field) && Self::can_be_required(field))
-                .for_each(|(_, member)| member.ty.push('!'));
+            for (field, member) in &mut members {
+                if is_required(field) && Self::can_be_required(field) {
+                    member.ty.push('!');
+                }
+            }
         }
         directives.extend(ours.tags());
-        let description = self.comments.get(&message.parent_file(), message.path());
+        let description = self.types.comments.get(&message.parent_file(), message.path());
         let members: Vec<_> = members.into_iter().map(|(_, member)| member).collect();
         let text = print::definition(&description, format!("{} {name}", direction.keyword()), &directives, &members);
-        self.define(message.package_name(), direction.file(), &name, text);
+        self.types.define(message.package_name(), direction.file(), &name, text);
     }
 
-    pub(super) fn can_be_required(field: &FieldDescriptor) -> bool {
+    pub fn can_be_required(field: &FieldDescriptor) -> bool {
         !flag(&field.options(), "deprecated") && field.containing_oneof().is_none_or(|oneof| oneof.is_synthetic())
     }
 
-    pub(super) fn is_private(field: &FieldDescriptor) -> bool {
+    pub fn is_private(field: &FieldDescriptor) -> bool {
         let ours = Ours::of_field(field);
         ours.has("private") || ours.has("sealed") || flag(&field.options(), "debug_redact")
     }
 
     /// In the order of the `.proto` file.
-    pub(super) fn members(&mut self, message: &MessageDescriptor, direction: Direction) -> Members {
+    pub fn members(&mut self, message: &MessageDescriptor, direction: Direction) -> Members {
         let declared =
             message.descriptor_proto().field.iter().filter_map(|field| message.get_field_by_name(field.name()));
         let fields: Vec<_> = declared.collect();
@@ -89,7 +97,7 @@ impl<'a> Generator<'a> {
         let names = naming::settle(&wishes.collect::<Vec<_>>(), &[]);
         let mut members = Vec::new();
         for (field, name) in fields.into_iter().zip(names) {
-            if !self.is_shown(&field, direction) {
+            if !self.types.is_shown(&field, direction) {
                 continue;
             }
             let ours = Ours::of_field(&field);
@@ -103,9 +111,14 @@ impl<'a> Generator<'a> {
             }
             directives
                 .extend(ours.tags().chain(flag(&field.options(), "deprecated").then(|| "@deprecated".to_owned())));
-            let description = self.comments.get(&message.parent_file(), field.path());
-            let member =
-                Member { description, name, ty: self.field_type(&field, direction), directives, arguments: Vec::new() };
+            let description = self.types.comments.get(&message.parent_file(), field.path());
+            let member = Member {
+                description,
+                name,
+                ty: self.types.field_type(&field, direction),
+                directives,
+                arguments: Vec::new(),
+            };
             members.push((field, member));
         }
         members
@@ -125,20 +138,21 @@ impl<'a> Generator<'a> {
         );
         directives.extend(lookups.iter().map(|lookup| lookup_directive(lookup, members, lookups.len() > 1)));
         let ours = Ours::of_message(message);
-        for added in ours
-            .call_directives()
-            .filter(|_| !lookups.is_empty())
-            .chain(lookups.iter().flat_map(|lookup| lookup.directives.clone()))
-        {
+        if lookups.is_empty() {
+            return directives;
+        }
+        for added in ours.call_directives().chain(lookups.iter().flat_map(|lookup| lookup.directives.clone())) {
             let name = added.split('(').next().unwrap_or_default();
-            directives.extend(directives.iter().all(|other| !other.starts_with(name)).then(|| added.clone()));
+            if directives.iter().all(|other| !other.starts_with(name)) {
+                directives.push(added);
+            }
         }
         directives
     }
 
     /// Turns each `resource_reference` to an entity of this subgraph into that entity.
     fn add_references(&mut self, message: &MessageDescriptor, members: &mut Members) {
-        if !self.own_packages.iter().any(|own| own == message.package_name()) {
+        if !self.types.own_packages.iter().any(|own| own == message.package_name()) {
             return;
         }
         let mut keys = declared_keys(message).unwrap_or_default().concat();
@@ -153,10 +167,11 @@ impl<'a> Generator<'a> {
             .iter_mut()
             .filter(|(field, _)| field.kind() == Kind::String && !keys.contains(field) && !Self::is_private(field))
         {
-            let Some((entity, key)) = self.referenced(field).filter(|_| !["name", "id"].contains(&field.name())) else {
+            if ["name", "id"].contains(&field.name()) {
                 continue;
-            };
-            let target = self.named_type(&Kind::Message(entity.message.clone()), Direction::Output);
+            }
+            let Some((entity, key)) = self.referenced(field) else { continue };
+            let target = self.types.named_type(&Kind::Message(entity.message.clone()), Direction::Output);
             let key = Ours::of_field(&key).name(field_name).unwrap_or_else(|| field_name(key.name()));
             member.ty = if field.is_list() { format!("[{target}]!") } else { target };
             member.directives.retain(|directive| !directive.starts_with("@proto"));

@@ -36,7 +36,7 @@ impl Method {
         let reply = self.descriptor.output();
         let is_envelope =
             reply.fields().len() == 1 && ["Response", "Reply", "Resp"].iter().any(|end| reply.name().ends_with(end));
-        reply.fields().next().filter(|_| is_envelope)
+        if is_envelope { reply.fields().next() } else { None }
     }
 
     pub fn read_mask(&self) -> Option<FieldDescriptor> {

@@ -1,11 +1,12 @@
 //! Chooses the GraphQL type of each protobuf type, and writes enums and the entries of maps.
 
+use std::collections::{BTreeMap, HashMap, VecDeque};
+
 use heck::{ToShoutySnakeCase, ToSnakeCase};
 use prost_reflect::{EnumDescriptor, FieldDescriptor, Kind, MessageDescriptor};
 
-use super::Generator;
 use super::naming::{self, Namer, Wish};
-use super::options::{Ours, behaves, extension, flag};
+use super::options::{Comments, Ours, behaves, extension, flag};
 use super::print::{self, Member};
 use crate::wire::{has_presence, short_value_name, wrapped_field};
 
@@ -58,10 +59,33 @@ fn item_mark(kind: &Kind) -> &'static str {
     if kind.as_message().is_some_and(|message| message.full_name() == "google.protobuf.Value") { "" } else { "!" }
 }
 
-impl Generator<'_> {
+/// The types that have been named, and the definitions that have been written.
+#[derive(Default)]
+pub(super) struct Types {
+    /// The packages of the services.
+    pub own_packages: Vec<String>,
+    pub namer: Namer,
+    pub comments: Comments,
+    /// The messages that have a name and no definition yet.
+    pub unwritten: VecDeque<(MessageDescriptor, Direction)>,
+    expressible: HashMap<(String, Direction), bool>,
+    /// By folder and file, and then by name.
+    pub definitions: BTreeMap<(String, &'static str), BTreeMap<String, String>>,
+}
+
+impl Types {
+    pub fn new(own_packages: Vec<String>, namer: Namer, comments: Comments) -> Self {
+        Self { own_packages, namer, comments, ..Self::default() }
+    }
+
+    pub fn define(&mut self, package: &str, file: &'static str, name: &str, text: String) {
+        let folder = if package.is_empty() { "default" } else { package };
+        self.definitions.entry((folder.to_owned(), file)).or_default().insert(name.to_owned(), text);
+    }
+
     /// Whether anything is left of `kind` once options have had their say.
-    pub(super) fn is_expressible(&mut self, kind: &Kind, direction: Direction) -> bool {
-        let Some(message) = kind.as_message().filter(|_| built_in(kind).is_none()) else { return true };
+    pub fn is_expressible(&mut self, kind: &Kind, direction: Direction) -> bool {
+        let (Some(message), None) = (kind.as_message(), built_in(kind)) else { return true };
         let key = (message.full_name().to_owned(), direction);
         if let Some(&known) = self.expressible.get(&key) {
             return known;
@@ -76,7 +100,7 @@ impl Generator<'_> {
         answer
     }
 
-    pub(super) fn is_shown(&mut self, field: &FieldDescriptor, direction: Direction) -> bool {
+    pub fn is_shown(&mut self, field: &FieldDescriptor, direction: Direction) -> bool {
         let other_way = if direction == Direction::Input { "OUTPUT_ONLY" } else { "INPUT_ONLY" };
         !behaves(field, other_way)
             && !Ours::of_field(field).has("skip")
@@ -84,7 +108,7 @@ impl Generator<'_> {
     }
 
     /// An input is nullable here. Whether it is required depends on where it stands.
-    pub(super) fn field_type(&mut self, field: &FieldDescriptor, direction: Direction) -> String {
+    pub fn field_type(&mut self, field: &FieldDescriptor, direction: Direction) -> String {
         let name = field.name().to_snake_case();
         let is_id = ["id", "ids"].iter().any(|id| name == *id || name.ends_with(&format!("_{id}")));
         let ty = match self.named_type(&field.kind(), direction) {
@@ -98,7 +122,7 @@ impl Generator<'_> {
         if direction == Direction::Output && is_always_there { ty + "!" } else { ty }
     }
 
-    pub(super) fn named_type(&mut self, kind: &Kind, direction: Direction) -> String {
+    pub fn named_type(&mut self, kind: &Kind, direction: Direction) -> String {
         match (built_in(kind), kind) {
             (None, Kind::Enum(values)) => self.enumeration(values),
             (None, Kind::Message(entry)) if entry.is_map_entry() => self.entry(entry, direction),

@@ -60,8 +60,10 @@ pub(super) fn locate(name: &str, roots: &[PathBuf]) -> Option<PathBuf> {
 
 /// `path` without its last components, if they are `suffix`.
 fn strip(path: &Path, suffix: &str) -> Option<PathBuf> {
-    let depth = Path::new(suffix).components().count();
-    path.ancestors().nth(depth).filter(|_| path.ends_with(suffix)).map(Path::to_owned)
+    if !path.ends_with(suffix) {
+        return None;
+    }
+    path.ancestors().nth(Path::new(suffix).components().count()).map(Path::to_owned)
 }
 
 /// The last word of each `keyword ...;` statement. A guess is enough here: the compiler has the last say.

@@ -98,7 +98,9 @@ fn into_set(files: Vec<(FileDescriptorProto, Vec<u8>)>) -> Vec<u8> {
     for (file, bytes) in &files {
         let mut bytes = bytes.clone();
         let others = files.iter().filter(|(other, _)| lacks_imports && other.name != file.name);
-        others.for_each(|(other, _)| put_bytes(DEPENDENCY, other.name().as_bytes(), &mut bytes));
+        for (other, _) in others {
+            put_bytes(DEPENDENCY, other.name().as_bytes(), &mut bytes);
+        }
         put_bytes(1, &bytes, &mut set);
     }
     set

@@ -52,6 +52,11 @@ impl<'a> Json<'a> {
         }
     }
 
+    #[inline(always)]
+    pub fn write(&self, out: &mut Vec<u8>) {
+        write::write_json(self, out);
+    }
+
     pub fn is_null(self) -> bool {
         matches!(self, Self::Null)
     }

@@ -28,17 +28,15 @@ impl Snippet {
     }
 }
 
-impl Json<'_> {
-    #[inline(always)]
-    pub fn write(&self, out: &mut Vec<u8>) {
-        match *self {
-            Self::String(text) => write_string(text, out),
-            Self::Int(number) => out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
-            Self::Bool(true) => out.extend_from_slice(b"true"),
-            Self::Bool(false) => out.extend_from_slice(b"false"),
-            Self::Object(members) => write_members(members, out),
-            _ => write_with_serde(self, out),
-        }
+#[inline(always)]
+pub(super) fn write_json(value: &Json<'_>, out: &mut Vec<u8>) {
+    match *value {
+        Json::String(text) => write_string(text, out),
+        Json::Int(number) => out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
+        Json::Bool(true) => out.extend_from_slice(b"true"),
+        Json::Bool(false) => out.extend_from_slice(b"false"),
+        Json::Object(members) => write_members(members, out),
+        _ => write_with_serde(value, out),
     }
 }
 
@@ -50,7 +48,7 @@ fn write_members(members: Members<'_>, out: &mut Vec<u8>) {
         }
         write_string(name, out);
         out.push(b':');
-        value.write(out);
+        write_json(value, out);
     }
     out.push(b'}');
 }

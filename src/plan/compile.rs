@@ -84,7 +84,9 @@ impl<'a> Compiler<'a> {
         let type_name = &self.schema[shape].type_name;
         let mut collected = IndexMap::default();
         let mut visited = HashSet::default();
-        sets.iter().for_each(|set| self.collect(type_name, set, &mut collected, &mut visited));
+        for set in sets.iter() {
+            self.collect(type_name, set, &mut collected, &mut visited);
+        }
         self.fields += collected.values().map(Vec::len).sum::<usize>();
         if self.fields > self.limits.plan_size {
             return Err(Reason::OverLimit.limit(

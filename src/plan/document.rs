@@ -62,7 +62,9 @@ impl Operation {
         introspection::check_max_depth(&document, &definition).map_err(invalid)?;
         let mut conditions = Vec::new();
         add_conditions(&definition.selection_set, &mut conditions);
-        document.fragments.values().for_each(|fragment| add_conditions(&fragment.selection_set, &mut conditions));
+        for fragment in document.fragments.values() {
+            add_conditions(&fragment.selection_set, &mut conditions);
+        }
         Ok(Self {
             view: view.clone(),
             whole: whole.clone(),
@@ -91,7 +93,11 @@ fn add_conditions(set: &SelectionSet, conditions: &mut Vec<Name>) {
             conditions.extend(variable.filter(|variable| !conditions.contains(variable)).cloned());
         }
         match selection {
-            Selection::Field(field) => field.selection_set.iter().for_each(|set| add_conditions(set, conditions)),
+            Selection::Field(field) => {
+                if let Some(set) = &field.selection_set {
+                    add_conditions(set, conditions);
+                }
+            }
             Selection::InlineFragment(fragment) => add_conditions(&fragment.selection_set, conditions),
             Selection::FragmentSpread(_) => {}
         }

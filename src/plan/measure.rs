@@ -75,7 +75,10 @@ impl Size {
 impl<'a> Measurer<'a> {
     fn measure(&mut self, selections: &'a [Selection], level: usize) -> Size {
         let mut total = Size::default();
-        for selection in selections.iter().filter(|_| level <= MAX_NESTING) {
+        if level > MAX_NESTING {
+            return total;
+        }
+        for selection in selections {
             let (mut size, directives) = match selection {
                 Selection::Field(field) => {
                     let mut size = self.measure(field.selection_set.as_deref().unwrap_or_default(), level + 1);

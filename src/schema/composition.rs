@@ -27,7 +27,9 @@ pub(super) fn check(sdl: &Sdl, federation: &Federation, report: &mut Report) {
         checker.versions(&ty.directives);
         checker.keys(ty);
         checker.hiding(ty);
-        ty.fields.iter().for_each(|field| checker.field(ty, field));
+        for field in &ty.fields {
+            checker.field(ty, field);
+        }
     }
     checker.unused_externals();
     checker.types_left_visible();
@@ -108,7 +110,8 @@ impl<'a> Checker<'a> {
                     );
                 }
             }
-            for object in self.sdl.possible_types(ty).into_iter().filter(|_| ty.kind == TypeKind::Interface) {
+            let implementations = if ty.kind == TypeKind::Interface { self.sdl.possible_types(ty) } else { Vec::new() };
+            for object in implementations {
                 if !self
                     .federation
                     .keys(&object.name)
@@ -125,8 +128,8 @@ impl<'a> Checker<'a> {
                 }
             }
         }
-        if let Some(directive) =
-            self.get(&ty.directives, "interfaceObject").filter(|_| !self.federation.is_entity(&ty.name))
+        if let Some(directive) = self.get(&ty.directives, "interfaceObject")
+            && !self.federation.is_entity(&ty.name)
         {
             self.error(
                 directive.location(),
@@ -181,14 +184,18 @@ impl<'a> Checker<'a> {
         {
             self.externals(provided, set, directive, "PROVIDES_FIELDS_MISSING_EXTERNAL");
         }
-        let on_interface =
-            ["external", "requires", "provides", "shareable", "override"].map(|name| self.get(&field.directives, name));
-        for directive in on_interface.into_iter().flatten().filter(|_| ty.kind == TypeKind::Interface) {
-            let message = format!("`@{}` cannot stand on the interface field `{name}`", directive.name);
-            self.error(directive.location(), "UNSUPPORTED_ON_INTERFACE", message, "put it on the implementations");
+        if ty.kind == TypeKind::Interface {
+            let on_interface = ["external", "requires", "provides", "shareable", "override"]
+                .map(|name| self.get(&field.directives, name));
+            for directive in on_interface.into_iter().flatten() {
+                let message = format!("`@{}` cannot stand on the interface field `{name}`", directive.name);
+                self.error(directive.location(), "UNSUPPORTED_ON_INTERFACE", message, "put it on the implementations");
+            }
         }
-        let merged = ["inaccessible", "tag", "override"].map(|name| self.get(&field.directives, name));
-        for directive in merged.into_iter().flatten().filter(|_| self.federation.is_external(field)) {
+        let merged: &[&str] =
+            if self.federation.is_external(field) { &["inaccessible", "tag", "override"] } else { &[] };
+        let merged: Vec<_> = merged.iter().filter_map(|name| self.get(&field.directives, name)).collect();
+        for directive in merged {
             let message = format!("`{name}` is @external, so it cannot have `@{}`", directive.name);
             self.error(
                 directive.location(),
@@ -241,7 +248,9 @@ impl<'a> Checker<'a> {
             self.report
                 .push(Diagnostic::warning(message).at(self.sdl.place(at)).help("if none does, hide the type itself"));
         }
-        ty.inputs.iter().for_each(|input| self.input(input));
+        for input in &ty.inputs {
+            self.input(input);
+        }
         for field in ty.fields.iter().filter(|field| !self.federation.is_external(field)) {
             if self.is_hidden(&field.directives) {
                 let interfaces = ty.interfaces.iter().filter(|name| !self.is_hidden_type(name));
@@ -258,7 +267,9 @@ impl<'a> Checker<'a> {
                 }
             } else {
                 self.referenced(&field.name, field.ty.inner_named_type());
-                field.arguments.iter().for_each(|argument| self.input(argument));
+                for argument in &field.arguments {
+                    self.input(argument);
+                }
             }
         }
     }

@@ -55,7 +55,9 @@ impl Federation {
             }
         }
         for (name, keys) in &federation.keys {
-            keys.iter().for_each(|key| own_key_fields(sdl, name, &key.fields, link.name("external")));
+            for key in keys.iter() {
+                own_key_fields(sdl, name, &key.fields, link.name("external"));
+            }
         }
         federation
     }

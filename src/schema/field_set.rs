@@ -133,7 +133,9 @@ impl FieldSet {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        other.0.iter().for_each(|selected| self.add(selected.clone()));
+        for selected in &other.0 {
+            self.add(selected.clone());
+        }
     }
 
     pub fn get(&self, name: &str) -> Option<&Selected> {

@@ -54,8 +54,10 @@ pub(crate) struct Link {
 }
 
 fn minor_version(directive: &Directive) -> Option<u32> {
-    let url = directive.text("url").filter(|_| directive.name == "link")?;
-    url.strip_prefix(URL_PREFIX)?.trim_end_matches('/').parse().ok()
+    if directive.name != "link" {
+        return None;
+    }
+    directive.text("url")?.strip_prefix(URL_PREFIX)?.trim_end_matches('/').parse().ok()
 }
 
 fn imports(directive: &Directive) -> &[Node<Value>] {
@@ -92,7 +94,9 @@ impl Link {
             );
         }
         let mut written = links.iter().max_by_key(|link| minor_version(link)).cloned();
-        if let Some(written) = written.as_mut().filter(|_| links.len() > 1) {
+        if let Some(written) = &mut written
+            && links.len() > 1
+        {
             let all: apollo_compiler::collections::IndexSet<_> =
                 links.iter().flat_map(|link| imports(link)).cloned().collect();
             set_argument(written.make_mut(), name!("import"), Value::List(all.into_iter().collect()));

@@ -8,8 +8,9 @@ use crate::config::{LintConfig, Pattern};
 use crate::diagnostic::{Diagnostic, Place, Report};
 
 pub(super) fn check(sdl: &Sdl, rules: &LintConfig, report: &mut Report) {
-    let roots = [OperationType::Query, OperationType::Mutation].into_iter().filter_map(|operation| sdl.root(operation));
-    for root in roots.filter(|_| rules.requires_descriptions) {
+    let described: &[_] =
+        if rules.requires_descriptions { &[OperationType::Query, OperationType::Mutation] } else { &[] };
+    for root in described.iter().filter_map(|&operation| sdl.root(operation)) {
         for field in
             root.fields.iter().filter(|field| field.description.as_ref().is_none_or(|text| text.trim().is_empty()))
         {
@@ -31,9 +32,14 @@ pub(super) fn check(sdl: &Sdl, rules: &LintConfig, report: &mut Report) {
             TypeKind::Enum => check_name(&ty.name, &rules.enum_names, "enum_names"),
             _ => {}
         }
-        ty.values.iter().for_each(|value| check_name(&value.value, &rules.enum_values, "enum_values"));
+        for value in &ty.values {
+            check_name(&value.value, &rules.enum_values, "enum_values");
+        }
     }
-    for path in sdl.sources.values().map(|file| file.path()).filter(|_| !rules.file_names.is_empty()) {
+    if rules.file_names.is_empty() {
+        return;
+    }
+    for path in sdl.sources.values().map(|file| file.path()) {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         if !rules.file_names.iter().any(|allowed| *allowed == name) {
             let error = Diagnostic::error(format!("`{name}` is not an allowed file name (lint.file_names)"));

@@ -55,8 +55,8 @@ pub(super) fn merge(documents: &[Document], report: &mut Report) -> (Sdl, Link) 
         let merged = merge_type(blocks, &sdl, &link, report);
         sdl.types.extend(merged.map(|ty| (name, ty)));
     }
-    for operation in OPERATION_TYPES.into_iter().filter(|_| !declares_roots) {
-        if sdl.types.contains_key(&operation.default_type_name()) {
+    for operation in OPERATION_TYPES {
+        if !declares_roots && sdl.types.contains_key(&operation.default_type_name()) {
             sdl.roots.entry(operation).or_insert(operation.default_type_name());
         }
     }
@@ -83,7 +83,9 @@ fn schema_tags(documents: &[Document], link: &Link) -> Vec<Vec<Node<Directive>>>
             }
         }
     }
-    by_file.iter_mut().for_each(|own| own.extend(everywhere.iter().cloned()));
+    for own in by_file.iter_mut() {
+        own.extend(everywhere.iter().cloned());
+    }
     by_file
 }
 

@@ -118,7 +118,9 @@ impl Sdl {
     pub fn visit_directives(&mut self, visit: &mut impl FnMut(&mut DirectiveList)) {
         visit(&mut self.directives);
         for definition in self.directive_definitions.values_mut() {
-            definition.make_mut().arguments.iter_mut().for_each(|argument| visit(&mut argument.make_mut().directives));
+            for argument in definition.make_mut().arguments.iter_mut() {
+                visit(&mut argument.make_mut().directives);
+            }
         }
         for ty in self.types.values_mut() {
             ty.visit_elements(&mut |_, directives| visit(directives));

@@ -5,7 +5,10 @@ use http::{HeaderMap, HeaderValue};
 
 /// The request's origin, if it is one of `allowed`.
 pub(super) fn allowed_origin(headers: &HeaderMap, allowed: &[String]) -> Option<HeaderValue> {
-    let origin = headers.get(ORIGIN).filter(|_| !allowed.is_empty())?;
+    if allowed.is_empty() {
+        return None;
+    }
+    let origin = headers.get(ORIGIN)?;
     allowed.iter().any(|allowed| allowed == "*" || origin == allowed).then(|| origin.clone())
 }
 

@@ -113,7 +113,10 @@ async fn answer(
     };
     // A caller that takes only a stream gets the one result as a stream.
     let is_result = reply.as_ref().err().is_none_or(|rejection| rejection.reason.status(true) == StatusCode::OK);
-    if let Some(stream) = accepted.stream.filter(|_| accepted.json.is_none() && is_result) {
+    if let Some(stream) = accepted.stream
+        && accepted.json.is_none()
+        && is_result
+    {
         return Ok(framing::respond(stream, futures_util::stream::iter([operation::into_body(reply)])));
     }
     let mut reply = reply?;
@@ -150,9 +153,13 @@ async fn answer_batch(asking: &Asking<'_>, batch: &[Json<'_>]) -> Result<Vec<u8>
     let mut out = Vec::new();
     while let Some(reply) = replies.next().await {
         out.push(if out.is_empty() { b'[' } else { b',' });
-        let fits = |reply: &crate::execute::Reply| out.len() + reply.body.len() <= limits.reply_size;
-        let too_large = || Rejection::reply_too_large(limits.reply_size);
-        let body = operation::into_body(reply.and_then(|reply| Some(reply).filter(fits).ok_or_else(too_large)));
+
+        let body = operation::into_body(match reply {
+            Ok(reply) if out.len() + reply.body.len() > limits.reply_size => {
+                Err(Rejection::reply_too_large(limits.reply_size))
+            }
+            reply => reply,
+        });
         out.extend_from_slice(&body);
     }
     out.push(b']');

@@ -56,7 +56,9 @@ impl Metrics {
         let items: fn() -> Histogram = || Histogram::new(ITEMS);
         let reads: Family<Fixed<1>, Counter> = add(all, "cache_reads", "Cache reads, by result", Family::default());
         let reloads: Family<Fixed<1>, Counter> = add(all, "reloads", "Reloads, by result", Family::default());
-        ["ok", "failed"].iter().for_each(|result| drop(reloads.get_or_create(&[("result", result)])));
+        for result in ["ok", "failed"].iter() {
+            drop(reloads.get_or_create(&[("result", result)]));
+        }
         Self {
             requests: add(all, "requests", "GraphQL operations, by type and outcome", Family::default()),
             request_seconds: add(all, "request_duration_seconds", "Time to execute an operation", seconds()),

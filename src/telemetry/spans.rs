@@ -74,7 +74,9 @@ pub(crate) fn name_request_span(operation_type: &'static str, name: Option<&str>
     if IS_ENABLED.load(Relaxed) {
         let span = Span::current();
         span.set_attribute("graphql.operation.type", operation_type);
-        name.into_iter().for_each(|name| span.set_attribute("graphql.operation.name", name.to_owned()));
+        if let Some(name) = name {
+            span.set_attribute("graphql.operation.name", name.to_owned());
+        }
     }
 }
 

@@ -260,7 +260,9 @@ impl Field {
             return values.iter().for_each(|&raw| self.put(raw, out));
         }
         let start = open_delimited(self.number, out);
-        values.iter().for_each(|raw| self.put_bits(raw.bits(), out));
+        for raw in values.iter() {
+            self.put_bits(raw.bits(), out);
+        }
         close_delimited(start, out);
     }
 

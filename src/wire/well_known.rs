@@ -45,8 +45,11 @@ pub(super) fn decode_duration(bytes: &[u8]) -> Fallible<'static, String> {
 }
 
 pub(super) fn encode_timestamp(text: &str) -> Option<Vec<u8>> {
+    if !text.is_ascii() {
+        return None;
+    }
     // prost also takes a bare date, or a time without a zone, and would guess UTC.
-    let clock = text.get("2000-01-01".len()..).filter(|_| text.is_ascii())?.strip_prefix('T')?;
+    let clock = text.get("2000-01-01".len()..)?.strip_prefix('T')?;
     let has_zone = clock.ends_with('Z') || clock.contains(['+', '-']);
     let time = text.parse().ok().filter(|time| has_zone && is_valid_timestamp(time))?;
     Some(Timestamp::encode_to_vec(&time))

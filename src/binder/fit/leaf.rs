@@ -21,8 +21,12 @@ pub(in crate::binder) fn natural(kind: &Kind) -> Leaf {
         Kind::Double => Leaf::Double,
         Kind::Enum(values) => {
             let mut names = EnumNames::default();
-            declared_values(values).for_each(|value| names.add(value.name(), value.number()));
-            declared_values(values).for_each(|value| names.add(short_value_name(&value), value.number()));
+            for value in declared_values(values) {
+                names.add(value.name(), value.number());
+            }
+            for value in declared_values(values) {
+                names.add(short_value_name(&value), value.number());
+            }
             Leaf::Enum(Arc::new(names))
         }
         Kind::Message(message) => match message.full_name() {
@@ -141,6 +145,8 @@ pub(in crate::binder) fn canonical(sdl: &Sdl, kind: &Kind) -> Leaf {
     let fitting = enums.filter_map(|ty| Some((ty, enum_names(sdl, ty, values).ok()?)));
     let closest = fitting.max_by_key(|(ty, _)| (is_named(ty, values.full_name()), ty.values.len(), ty.name.clone()));
     let mut names = closest.map(|(_, names)| names).unwrap_or_default();
-    declared_values(values).for_each(|value| names.add(short_value_name(&value), value.number()));
+    for value in declared_values(values) {
+        names.add(short_value_name(&value), value.number());
+    }
     Leaf::Enum(Arc::new(names))
 }

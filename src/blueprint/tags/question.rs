@@ -73,11 +73,15 @@ impl Question {
     pub fn subject(&self, call: &Call) -> Vec<u8> {
         let mut subject = Vec::new();
         if call.is_field {
-            self.tags.iter().for_each(|tag| put_bytes(1, tag.as_bytes(), &mut subject));
+            for tag in &self.tags {
+                put_bytes(1, tag.as_bytes(), &mut subject);
+            }
         }
         for template in &self.templates {
             put_bytes(1, tag::USER.as_bytes(), &mut subject);
-            template.known_texts().for_each(|text| put_bytes(1, text.given.as_bytes(), &mut subject));
+            for text in template.known_texts() {
+                put_bytes(1, text.given.as_bytes(), &mut subject);
+            }
         }
         subject
     }
@@ -85,7 +89,9 @@ impl Question {
     /// What a mutation invalidates. `reply` is `None` if it failed.
     pub fn invalidated(&self, reply: Option<&[u8]>) -> Vec<Tag> {
         let mut tags = Vec::new();
-        self.templates.iter().for_each(|template| template.add_invalidated(reply, &mut tags));
+        for template in &self.templates {
+            template.add_invalidated(reply, &mut tags);
+        }
         tags
     }
 
