@@ -1,13 +1,14 @@
-//! Collects the fields of each selection set, for each shape that it can apply to.
+//! Plans each selection set, for each shape that it can apply to.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use apollo_compiler::ast::{DirectiveList, Type, Value};
-use apollo_compiler::collections::IndexMap;
+use apollo_compiler::ast::{FieldDefinition, Type};
 use apollo_compiler::executable::{self, SelectionSet};
 use apollo_compiler::{Name, Node, ty};
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
+
+use super::collect::{Occurrences, collect};
 
 use super::{Action, Arguments, Field, Lookup, Operation, Plain, Plan, Selection, SelectionId};
 use crate::access::Caller;
@@ -22,9 +23,6 @@ use crate::schema::{FieldSet, opaque};
 const NOT_IN_VIEW: &Fault<'static> = &Fault::new(Code::Forbidden, "this field is served only through the router");
 
 static NEXT_REUSE_ID: AtomicU64 = AtomicU64::new(0);
-
-/// The places in the document that select one response name.
-type Occurrences<'a> = Vec<&'a Node<executable::Field>>;
 
 struct Compiler<'a> {
     schema: &'a Blueprint,
@@ -49,11 +47,7 @@ pub(super) fn compile(
     limits: &Limits,
 ) -> Result<Plan, Rejection> {
     let definition = &operation.definition;
-    let text = definition
-        .location()
-        .and_then(|span| operation.document.sources.get(&span.file_id()))
-        .map_or("", |file| file.source_text());
-    let lines = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
+    let lines = std::iter::once(0).chain(operation.text().match_indices('\n').map(|(at, _)| at + 1)).collect();
     let mut compiler = Compiler {
         schema,
         operation: &operation,
@@ -82,12 +76,8 @@ impl<'a> Compiler<'a> {
             return Ok(id);
         }
         let type_name = &self.schema[shape].type_name;
-        let mut collected = IndexMap::default();
-        let mut visited = HashSet::default();
-        for set in sets.iter() {
-            self.collect(type_name, set, &mut collected, &mut visited);
-        }
-        self.fields += collected.values().map(Vec::len).sum::<usize>();
+        let collected = collect(self.operation, self.holding, type_name, sets);
+        self.fields += collected.iter().map(Vec::len).sum::<usize>();
         if self.fields > self.limits.plan_size {
             return Err(Reason::OverLimit.limit(
                 "the operation selects too many fields, over all the types it can meet",
@@ -107,154 +97,158 @@ impl<'a> Compiler<'a> {
             has_sealed_fields: false,
             is_serial: self.schema[shape].is_serial,
         };
-        for occurrences in collected.values() {
-            let field = self.field(&mut selection, occurrences)?;
-            selection.has_private_fields |= field.is_private || field.has_private_children;
-            selection.fields.push(field);
+        for occurrences in &collected {
+            let field = self.field(&selection, occurrences)?;
+            self.add_field(&mut selection, field);
         }
-        if let Some(call) =
-            self.schema[shape].lookup.as_ref().filter(|_| reads(&selection, Holder::Loaded).next().is_some())
-        {
-            let is_reusable =
-                call.rpc.cache.is_some() && !call.is_personal && selection.slots == 0 && !selection.has_sealed_fields;
-            selection.lookup = Some(Lookup {
-                call: call.clone(),
-                mask: mask(&call.rpc, reads(&selection, Holder::Loaded)),
-                reuse_id: is_reusable.then(|| NEXT_REUSE_ID.fetch_add(1, Relaxed)),
-            });
-        }
+        selection.lookup = self.lookup(&selection);
         self.selections.push(selection);
         let id = SelectionId(self.selections.len() - 1);
         self.planned.insert(key, id);
         Ok(id)
     }
 
-    /// CollectFields() in the spec.
-    fn collect(
-        &self,
-        object: &Name,
-        set: &'a SelectionSet,
-        fields: &mut IndexMap<&'a Name, Occurrences<'a>>,
-        visited: &mut HashSet<&'a Name>,
-    ) {
-        let schema = &self.operation.view.schema;
-        let applies = |condition: &Name| condition == object || schema.is_subtype(condition, object);
-        for selection in set.selections.iter().filter(|selection| self.is_included(selection.directives())) {
-            match selection {
-                executable::Selection::Field(field) => fields.entry(field.response_name()).or_default().push(field),
-                executable::Selection::InlineFragment(fragment)
-                    if fragment.type_condition.as_ref().is_none_or(applies) =>
-                {
-                    self.collect(object, &fragment.selection_set, fields, visited);
-                }
-                executable::Selection::FragmentSpread(spread) if visited.insert(&spread.fragment_name) => {
-                    let fragment = self.operation.document.fragments.get(&spread.fragment_name);
-                    if let Some(fragment) = fragment.filter(|fragment| applies(fragment.type_condition())) {
-                        self.collect(object, &fragment.selection_set, fields, visited);
-                    }
-                }
-                _ => {}
-            }
+    /// The call that completes the selection's objects, if it reads anything from that.
+    fn lookup(&self, selection: &Selection) -> Option<Lookup> {
+        let call = self.schema[selection.shape].lookup.as_ref()?;
+        if reads(selection, Holder::Loaded).count() == 0 {
+            return None;
         }
+        let is_reusable =
+            call.rpc.cache.is_some() && !call.is_personal && selection.slots == 0 && !selection.has_sealed_fields;
+        Some(Lookup {
+            call: call.clone(),
+            mask: mask(&call.rpc, reads(selection, Holder::Loaded)),
+            reuse_id: is_reusable.then(|| NEXT_REUSE_ID.fetch_add(1, Relaxed)),
+        })
     }
 
-    fn is_included(&self, directives: &DirectiveList) -> bool {
-        let condition = |name| match &**directives.get(name)?.specified_argument_by_name("if")? {
-            Value::Variable(variable) => Some(self.holding.contains(variable)),
-            literal => literal.to_bool(),
+    /// The next field of `selection`, which has no place in it yet.
+    fn field(&mut self, selection: &Selection, occurrences: &Occurrences<'a>) -> Result<Field, Rejection> {
+        let (first, view) = (occurrences[0], &self.operation.view);
+        let name = view.plain_name(&first.name);
+        let whole = self.operation.whole.schema.type_field(&selection.type_name, &first.name);
+        let definition: &FieldDefinition = whole.map_or(&first.definition, |definition| definition);
+        let (sets, ty): (Vec<_>, _) = match view.sealed(&selection.type_name, name) {
+            Some(sealed) => (sealed.selection.iter().collect(), sealed.ty.clone()),
+            None if name == "__typename" => (Vec::new(), ty!(String!)),
+            None => {
+                (occurrences.iter().filter_map(|field| field.selection_set.as_ref()).collect(), definition.ty.clone())
+            }
         };
-        condition("skip") != Some(true) && condition("include") != Some(false)
-    }
-
-    fn field(&mut self, selection: &mut Selection, occurrences: &Occurrences<'a>) -> Result<Field, Rejection> {
-        let first = occurrences[0];
-        let name = self.operation.view.plain_name(&first.name);
-        let sealed = self.operation.view.sealed(&selection.type_name, name);
-        let sets: Vec<_> = match sealed {
-            Some(sealed) => sealed.selection.iter().collect(),
-            None => occurrences.iter().filter_map(|field| field.selection_set.as_ref()).collect(),
-        };
-        let view = &self.operation.view.schema;
-        let definition = self
-            .operation
-            .whole
-            .schema
-            .type_field(&selection.type_name, &first.name)
-            .map_or(&*first.definition, |definition| definition);
         let (action, is_private) = self.action(selection.shape, name, &sets);
-        let binding = if let Action::Bound(binding) = &action { Some(binding.clone()) } else { None };
-
-        let mut children = Vec::new();
-        // A type that the caller cannot see gets no selection, and its objects become errors.
-        for shape in binding
-            .iter()
-            .flat_map(|binding| binding.shapes(self.schema))
-            .filter(|&shape| view.types.contains_key(&self.schema[shape].type_name))
-        {
-            children.push((shape, self.selection(shape, &sets)?));
-        }
-        let below = || children.iter().map(|(_, id)| &self.selections[id.0]);
-        let own_reads = || {
-            below().flat_map(|child| {
-                reads(child, Holder::Own)
-                    .chain(child.lookup.iter().flat_map(|lookup| lookup.call.reads.iter().map(|read| &read.1)))
-            })
-        };
-        let (mut stretch, mut call_mask, mut is_deferred) = (None, None, below().any(|child| !child.is_immediate()));
-        match binding.as_ref().map(|binding| &binding.resolver) {
-            Some(Resolver::Read(Holder::Own, read)) => stretch = read.field().map(|field| selection.own.add(field)),
-            Some(Resolver::Read(Holder::Loaded, read)) => {
-                stretch = read.field().map(|field| selection.loaded.add(field))
-            }
-            Some(Resolver::Call(call)) => (call_mask, is_deferred) = (mask(&call.rpc, own_reads()), true),
-            Some(Resolver::Entities | Resolver::Reference(_)) => is_deferred = true,
-            _ => is_deferred |= matches!(action, Action::Introspect),
-        }
-        // A mutation that is denied, or a namespace of them, must stop the later ones in its turn.
-        is_deferred |= selection.is_serial && !matches!(action, Action::TypeName);
-        let plain =
-            binding.as_ref().filter(|_| !is_private).and_then(|binding| plain(binding, &definition.ty, stretch));
-        let has_private_children = below().any(|child| child.has_private_fields);
-        let is_sealed = binding.as_ref().is_some_and(|binding| binding.seal.is_some());
-        selection.has_sealed_fields |= is_sealed || below().any(|child| child.has_sealed_fields);
-
-        let arguments = (binding.is_some() && !definition.arguments.is_empty()).then(|| {
-            self.argument_sets += 1;
-            let values = definition
-                .arguments
-                .iter()
-                .map(|argument| (argument.clone(), first.specified_argument_by_name(&argument.name).cloned()));
-            Arguments { index: self.argument_sets - 1, values: values.collect() }
-        });
-        let offset = first.location().map_or(0, |span| span.offset());
-        let line = self.lines.partition_point(|&start| start <= offset);
-        let ty = match sealed {
-            Some(sealed) => sealed.ty.clone(),
-            None if matches!(action, Action::TypeName) => ty!(String!),
-            None => definition.ty.clone(),
-        };
-        let published_type = if is_sealed { opaque(&ty) } else { ty.clone() }.to_string();
+        let children = self.children(&action, &sets)?;
+        let has_private_children = self.below(&children).any(|child| child.has_private_fields);
+        let published_type = if is_sealed(&action) { opaque(&ty) } else { ty.clone() }.to_string();
         let opening = if selection.fields.is_empty() { '{' } else { ',' };
-        selection.slots += usize::from(is_deferred);
+        let (line, column) = self.position(first);
         Ok(Field {
             response_name: first.response_name().clone(),
             name: first.name.clone(),
             key: Snippet::new(format!("{opening}\"{}\":", first.response_name())),
             trace_head: ftv1::field_head(first.response_name(), &first.name, &published_type, &selection.type_name),
-            slot: is_deferred.then(|| selection.slots - 1),
-            hidden_values: self.operation.view.hidden_values.get(ty.inner_named_type()).cloned(),
+            hidden_values: view.hidden_values.get(ty.inner_named_type()).cloned(),
+            arguments: self.arguments(&action, definition, first),
+            mask: self.call_mask(&action, &children),
+            has_private_children,
             children: children.into(),
-            mask: call_mask,
-            column: offset - self.lines[line - 1] + 1,
+            slot: None,
+            stretch: None,
+            plain: None,
             ty,
             action,
-            stretch,
-            plain,
-            arguments,
             is_private,
-            has_private_children,
             line,
+            column,
         })
+    }
+
+    /// Gives `field` its slot, or its stretch of the message that it is read from.
+    fn add_field(&self, selection: &mut Selection, mut field: Field) {
+        if self.needs_slot(selection, &field) {
+            field.slot = Some(selection.slots);
+            selection.slots += 1;
+        }
+        if let Some(binding) = field.action.binding() {
+            if let Resolver::Read(holder, read) = &binding.resolver {
+                let layout = if *holder == Holder::Own { &mut selection.own } else { &mut selection.loaded };
+                field.stretch = read.field().map(|source| layout.add(source));
+            }
+            if !field.is_private {
+                field.plain = plain(binding, &field.ty, field.stretch);
+            }
+        }
+        selection.has_private_fields |= field.is_private || field.has_private_children;
+        selection.has_sealed_fields |=
+            is_sealed(&field.action) || self.below(&field.children).any(|child| child.has_sealed_fields);
+        selection.fields.push(field);
+    }
+
+    /// Whether `field` must be resolved before the reply is written.
+    fn needs_slot(&self, selection: &Selection, field: &Field) -> bool {
+        match &field.action {
+            Action::TypeName => false,
+            Action::Introspect => true,
+            // A mutation that is denied, or a namespace of them, must stop the later ones in its turn.
+            _ if selection.is_serial => true,
+            Action::Deny(_) => false,
+            Action::Bound(binding) => {
+                matches!(binding.resolver, Resolver::Call(_) | Resolver::Entities | Resolver::Reference(_))
+                    || self.below(&field.children).any(|child| !child.is_immediate())
+            }
+        }
+    }
+
+    fn children(
+        &mut self,
+        action: &Action,
+        sets: &[&'a SelectionSet],
+    ) -> Result<Vec<(ShapeId, SelectionId)>, Rejection> {
+        let mut children = Vec::new();
+        for shape in action.binding().map(|binding| binding.shapes(self.schema)).unwrap_or_default() {
+            // A type that the caller cannot see gets no selection, and its objects become errors.
+            if self.operation.view.schema.types.contains_key(&self.schema[shape].type_name) {
+                children.push((shape, self.selection(shape, sets)?));
+            }
+        }
+        Ok(children)
+    }
+
+    fn below(&self, children: &[(ShapeId, SelectionId)]) -> impl Iterator<Item = &Selection> {
+        children.iter().map(|(_, id)| &self.selections[id.0])
+    }
+
+    /// What a field's call must bring: all that its objects read, and that their lookups are built from.
+    fn call_mask(&self, action: &Action, children: &[(ShapeId, SelectionId)]) -> Option<Arc<Mask>> {
+        let Resolver::Call(call) = &action.binding()?.resolver else { return None };
+        let needed = self.below(children).flat_map(|child| {
+            let for_lookup = child.lookup.iter().flat_map(|lookup| &lookup.call.reads).map(|(_, name)| name);
+            reads(child, Holder::Own).chain(for_lookup)
+        });
+        mask(&call.rpc, needed)
+    }
+
+    fn arguments(
+        &mut self,
+        action: &Action,
+        definition: &FieldDefinition,
+        given: &executable::Field,
+    ) -> Option<Arguments> {
+        if action.binding().is_none() || definition.arguments.is_empty() {
+            return None;
+        }
+        let values = definition.arguments.iter();
+        let values =
+            values.map(|argument| (argument.clone(), given.specified_argument_by_name(&argument.name).cloned()));
+        self.argument_sets += 1;
+        Some(Arguments { index: self.argument_sets - 1, values: values.collect() })
+    }
+
+    /// Its line and its column in the document.
+    fn position(&self, field: &Node<executable::Field>) -> (usize, usize) {
+        let offset = field.location().map_or(0, |span| span.offset());
+        let line = self.lines.partition_point(|&start| start <= offset);
+        (line, offset - self.lines[line - 1] + 1)
     }
 
     /// What the field does, and whether it is private.
@@ -291,6 +285,10 @@ impl<'a> Compiler<'a> {
     }
 }
 
+fn is_sealed(action: &Action) -> bool {
+    action.binding().is_some_and(|binding| binding.seal.is_some())
+}
+
 fn plain(binding: &Binding, ty: &Type, stretch: Option<usize>) -> Option<Plain> {
     match &binding.resolver {
         Resolver::Read(holder, Read::Field(field, inner)) if let Read::Leaf(leaf) = &**inner => {
@@ -303,13 +301,68 @@ fn plain(binding: &Binding, ty: &Type, stretch: Option<usize>) -> Option<Plain> 
 
 /// The protobuf fields that a selection reads from one of its object's messages.
 fn reads(selection: &Selection, holder: Holder) -> impl Iterator<Item = &Arc<str>> {
-    let bindings = selection
-        .fields
-        .iter()
-        .filter_map(|field| if let Action::Bound(binding) = &field.action { Some(binding) } else { None });
+    let bindings = selection.fields.iter().filter_map(|field| field.action.binding());
     bindings.flat_map(|binding| &binding.reads).filter(move |read| read.0 == holder).map(|read| &read.1)
 }
 
 fn mask<'a>(rpc: &'a Rpc, reads: impl Iterator<Item = &'a Arc<str>>) -> Option<Arc<Mask>> {
     Some(Arc::new(rpc.mask.as_ref()?.always.iter().chain(reads).cloned().collect()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing;
+
+    const PROTO: &str = r#"import "google/protobuf/field_mask.proto";
+        service S { rpc Get(Ask) returns (Item); }
+        message Ask { string id = 1; google.protobuf.FieldMask mask = 2; }
+        message Item { string id = 1; string name = 2; int32 cost = 3; string twin_id = 4; }"#;
+    const SCHEMA: &str = r#"
+        type Query { item(id: ID!): Item @grpc(method: "S/Get", mask: "mask") }
+        type Item @key(fields: "id") @grpc(method: "S/Get", mask: "mask") {
+          id: ID!  name: String  cost: Int @private  twin: Item @reference(key: { id: "$this.twin_id" })
+        }"#;
+
+    fn plan(query: &str) -> Arc<Plan> {
+        testing::plan(testing::project(PROTO, SCHEMA), query).0
+    }
+
+    /// The selection under the first field of `selection`.
+    fn first_child<'p>(plan: &'p Plan, selection: &Selection) -> &'p Selection {
+        &plan[selection.fields[0].children[0].1]
+    }
+
+    fn names(mask: Option<&Arc<Mask>>) -> Vec<&str> {
+        mask.unwrap().iter().map(|name| &**name).collect()
+    }
+
+    #[test]
+    fn fields_merge_by_response_name_and_obey_their_conditions() {
+        let plan = plan("{ item(id: 1) { name ...f cost @skip(if: true) } } fragment f on Item { n: name name id }");
+        let fields = &first_child(&plan, &plan[plan.root]).fields;
+        assert_eq!(fields.iter().map(|field| field.response_name.as_str()).collect::<Vec<_>>(), ["name", "n", "id"]);
+    }
+
+    #[test]
+    fn a_mask_has_what_is_selected_and_what_references_are_built_from() {
+        let plan = plan("{ item(id: 1) { twin { name } } }");
+        let item = first_child(&plan, &plan[plan.root]);
+        assert_eq!(names(plan[plan.root].fields[0].mask.as_ref()), ["id", "twin_id"]);
+        assert_eq!(names(first_child(&plan, item).lookup.as_ref().unwrap().mask.as_ref()), ["id", "name"]);
+    }
+
+    #[test]
+    fn a_reference_needs_no_lookup_for_its_key() {
+        let plan = plan("{ item(id: 1) { twin { id } } }");
+        assert!(first_child(&plan, first_child(&plan, &plan[plan.root])).is_immediate());
+    }
+
+    #[test]
+    fn a_private_field_marks_the_way_to_it_and_is_never_plain() {
+        let plan = plan("{ item(id: 1) { cost name } }");
+        let fields = &first_child(&plan, &plan[plan.root]).fields;
+        assert!(plan[plan.root].fields[0].has_private_children);
+        assert_eq!([fields[0].plain.is_some(), fields[1].plain.is_some()], [false, true]);
+    }
 }

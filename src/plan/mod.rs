@@ -4,6 +4,7 @@
 //! occurs has a plan of its own, and executing one tests none of them.
 
 mod cache;
+mod collect;
 mod compile;
 mod document;
 mod measure;
@@ -142,6 +143,12 @@ pub(crate) enum Action {
     Introspect,
     Bound(Arc<Binding>),
     Deny(&'static Fault<'static>),
+}
+
+impl Action {
+    fn binding(&self) -> Option<&Binding> {
+        if let Self::Bound(binding) = self { Some(binding) } else { None }
+    }
 }
 
 pub(crate) struct Arguments {
