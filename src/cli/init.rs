@@ -86,7 +86,7 @@ pub(super) async fn run(Options { dir, source, backend, force }: Options) -> Res
     let (descriptors, generated) = source.generate().await?;
     let mut all: Vec<(PathBuf, Vec<u8>)> =
         generated.files.iter().map(|(path, text)| (Path::new("schema").join(path), text.clone().into())).collect();
-    all.push(("outrigger.schema.json".into(), config::JSON_SCHEMA.into()));
+    all.push(("outrigger.schema.json".into(), config::Config::json_schema().into()));
 
     // Protos from elsewhere are saved as descriptors, so that the project's CI and image need nothing else.
     let protos = inside(&dir, &source.proto).filter(|protos| !protos.is_empty()).zip(inside(&dir, &source.import_path));

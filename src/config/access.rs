@@ -23,12 +23,17 @@ pub(crate) struct RouterConfig {
 
 impl RouterConfig {
     pub(super) fn read(table: &mut Table<'_>, has_tls: bool) -> Self {
-        let secrets = table.read("secret", Secrets::read);
-        let client_ca = table
-            .read("client_ca", |ca| if has_tls { Pem::read(ca) } else { ca.reject("needs `tls` on the listener") });
-        let trusts_network = table.read("trust", |trust| match secrets.is_some() || client_ca.is_some() {
-            true => trust.reject("has no effect beside `router.secret` or `router.client_ca`; remove one of them"),
-            false => trust.choice(&[("network", true)]),
+        let secrets = table.read(("secret", "What the router sends in outrigger-router-secret."), Secrets::read);
+        let client_ca = table.read(("client_ca", "A PEM file with the roots of the router's certificates."), |ca| {
+            if has_tls { Pem::read(ca) } else { ca.reject("needs `tls` on the listener") }
+        });
+        let trusts_network = table.read(("trust", "Take every caller for the router."), |trust| {
+            match trust.choice(&[("network", true)]) {
+                Some(_) if secrets.is_some() || client_ca.is_some() => {
+                    trust.reject("has no effect beside `router.secret` or `router.client_ca`; remove one of them")
+                }
+                choice => choice,
+            }
         });
         Self { secrets, client_ca, trusts_network: trusts_network.unwrap_or(false) }
     }
@@ -57,9 +62,10 @@ impl DirectAccess {
         let read = |table: &mut Table<'_>| Self {
             contract: table.read("contract", |name| {
                 let choices: Vec<_> = contracts.iter().map(|contract| (contract.name.as_str(), contract)).collect();
-                name.choice(&choices).cloned()
+                name.one_of(&choices).cloned()
             }),
-            trusted_documents: table.read("trusted_documents", Setting::existing_path),
+            trusted_documents: table
+                .read(("trusted_documents", "A manifest of the only documents to run."), Setting::existing_path),
             rate_limit: table.optional("rate_limit", |limit| RateLimit {
                 requests: limit.require("requests").and_then(|requests| requests.count()).unwrap_or(1),
                 per: limit.read("per", Setting::duration).unwrap_or(Duration::from_secs(1)),
@@ -135,7 +141,7 @@ impl AuthConfig {
             ("ES384", ES384),
             ("EdDSA", EdDSA),
         ];
-        let jwks = table.require("jwks").and_then(|jwks| match jwks.text()? {
+        let jwks = table.require(("jwks", "A file or a URL.")).and_then(|jwks| match jwks.text()? {
             url if url.starts_with("https://") || url.starts_with("http://") => {
                 jwks.parse(|url| url.parse().map_err(|_| "a URL")).map(Jwks::Url)
             }

@@ -116,31 +116,51 @@ pub(super) fn read_all(backends: &Setting<'_>, has_auth: bool) -> Vec<BackendCon
 }
 
 fn client(name: &str, table: &mut Table<'_>, has_auth: bool) -> ClientConfig {
-    let addresses = table.require("address").map(|address| address.nonempty_list(|one| one.parse(Address::parse)));
+    let addresses = table
+        .require(("address", "HOST:PORT, http://, https://, dns:/// or unix:/path; or a list of them."))
+        .map(|address| address.nonempty_list(|one| one.parse(Address::parse)));
     let default = ClientConfig::new(name, addresses.unwrap_or_default());
     let tls = table.optional("tls", |tls| ClientTls {
-        ca: tls.read("ca", Pem::read),
+        ca: tls.read(("ca", "A PEM file with the roots to trust."), Pem::read),
         identity: Identity::read(tls),
-        server_name: tls.read("server_name", Setting::text),
+        server_name: tls.read(("server_name", "The name that the certificate must have."), Setting::text),
     });
-    let health = table.read("health", |health| match health.is_table() {
-        true => health.table(|health| health.require("service")?.text()).map(Some),
-        false => health.flag().map(|follows| follows.then(String::new)),
-    });
-    let retries = |text: &str| text.parse().ok().filter(|&count| count <= 10).ok_or("a whole number from 0 to 10");
+    let health =
+        table.read(("health", "Whether, and by which health service, this backend decides readiness."), |health| {
+            match health.is_table() {
+                true => health.table(|health| health.require("service")?.text()).map(Some),
+                false => health.flag().map(|follows| follows.then(String::new)),
+            }
+        });
+    let retries = |setting: &Setting<'_>| setting.whole_number(0..=10, "a whole number from 0 to 10");
     ClientConfig {
         tls: tls.or(default.tls),
-        timeout: table.read("timeout", Setting::duration).unwrap_or(default.timeout),
-        retries: table.read("retries", |setting| setting.parse(retries)).unwrap_or(default.retries),
-        max_calls: table.read("max_concurrent_calls", Setting::count).unwrap_or(default.max_calls),
-        max_message_size: table.read("max_message_size", Setting::size).unwrap_or(default.max_message_size),
-        keepalive: table.read("keepalive", Setting::duration).unwrap_or(default.keepalive),
+        timeout: table
+            .read(("timeout", "The time for one call, with its retries."), Setting::duration)
+            .unwrap_or(default.timeout),
+        retries: table
+            .read(("retries", "Retries of a query after UNAVAILABLE."), retries)
+            .map_or(default.retries, |count| count as u8),
+        max_calls: table
+            .read(("max_concurrent_calls", "Calls past this are refused."), Setting::count)
+            .unwrap_or(default.max_calls),
+        max_message_size: table
+            .read(("max_message_size", "The largest reply."), Setting::size)
+            .unwrap_or(default.max_message_size),
+        keepalive: table
+            .read(("keepalive", "The time between pings during calls."), Setting::duration)
+            .unwrap_or(default.keepalive),
         compresses: table
             .read("compression", |setting| setting.choice(&[("gzip", true), ("none", false)]))
             .unwrap_or(false),
         headers: table.section("headers", |table| headers(table, has_auth)),
         health: health.unwrap_or(default.health),
-        expose_internal_errors: table.read("expose_internal_errors", Setting::flag).unwrap_or(false),
+        expose_internal_errors: table
+            .read(
+                ("expose_internal_errors", "Send clients the text of INTERNAL, UNKNOWN and DATA_LOSS."),
+                Setting::flag,
+            )
+            .unwrap_or(false),
         ..default
     }
 }
@@ -159,13 +179,20 @@ fn headers(table: &mut Table<'_>, has_auth: bool) -> Headers {
         }
     };
     let mut headers = Headers {
-        forward: table.list("forward", |setting| header(setting, &setting.text()?)),
-        correlate: table.list("correlate", |setting| header(setting, &setting.text()?)),
+        forward: table
+            .list(("forward", "Headers that may change the answer, and are part of cache keys."), |setting| {
+                header(setting, &setting.text()?)
+            }),
+        correlate: table.list(("correlate", "Headers that are passed on, and are part of no key."), |setting| {
+            header(setting, &setting.text()?)
+        }),
         ..Headers::default()
     };
     headers.forward.sort_by(|a, b| a.as_str().cmp(b.as_str()));
-    for (name, setting) in table.get("set").iter().flat_map(Setting::entries) {
-        let Some((name, text)) = header(&setting, name).zip(setting.secret()) else { continue };
+    for (name, setting) in
+        table.get(("set", "Metadata: a constant, or $claims.NAME.")).iter().flat_map(Setting::entries)
+    {
+        let (Some(name), Some(text)) = (header(&setting, name), setting.secret()) else { continue };
         match (text.strip_prefix("$claims."), HeaderValue::try_from(&text)) {
             (Some(path), _) if has_auth => headers.claims.push((name, ClaimName::new(path))),
             (Some(_), _) => _ = setting.reject::<()>("reads a claim, which needs an `auth` block"),
@@ -194,21 +221,25 @@ fn secret_words(text: &str) -> impl Iterator<Item = String> {
 }
 
 fn descriptors(table: &mut Table<'_>) -> Option<DescriptorSource> {
-    let import_paths = table.get("import_paths");
+    // A setting that is there and wrong is `Some(None)`.
     let paths =
         |setting: &Setting<'_>| setting.list(|path| Some(path.existing_path())).into_iter().collect::<Option<Vec<_>>>();
+    let protos = table.get(("protos", ".proto files or folders.")).map(|protos| paths(&protos));
+    let imports =
+        table.get(("import_paths", "Folders that imports are relative to.")).map(|setting| (paths(&setting), setting));
+    let set = table.get(("descriptor_set", "An encoded FileDescriptorSet.")).map(|set| set.existing_path());
     match (
-        table.get("protos"),
-        table.get("descriptor_set"),
-        table.read("reflection", Setting::flag).unwrap_or(false),
-        import_paths,
+        protos,
+        set,
+        table.read(("reflection", "Get descriptors from the running server."), Setting::flag).unwrap_or(false),
+        imports,
     ) {
-        (Some(protos), None, false, import_paths) => {
-            let import_paths = import_paths.as_ref().map_or(Some(Vec::new()), paths);
-            Some(DescriptorSource::Protos { paths: paths(&protos)?, import_paths: import_paths? })
+        (Some(paths), None, false, imports) => {
+            let import_paths = imports.map_or(Some(Vec::new()), |(paths, _)| paths)?;
+            Some(DescriptorSource::Protos { paths: paths?, import_paths })
         }
-        (None, .., Some(import_paths)) => import_paths.reject("has no effect without `protos`"),
-        (None, Some(set), false, None) => set.existing_path().map(DescriptorSource::Set),
+        (None, .., Some((_, setting))) => setting.reject("has no effect without `protos`"),
+        (None, Some(set), false, None) => set.map(DescriptorSource::Set),
         (None, None, true, None) => Some(DescriptorSource::Reflection),
         _ => table.owner().reject("needs exactly one of `protos`, `descriptor_set` and `reflection: true`"),
     }

@@ -5,6 +5,7 @@ mod backend;
 mod cache;
 mod limits;
 mod lint;
+mod outline;
 mod private_names;
 mod process;
 mod reader;
@@ -28,9 +29,6 @@ pub(crate) use values::{Address, Listen, duration};
 
 use crate::diagnostic::{Place, Report};
 use crate::files;
-
-/// A JSON Schema of the file, for editors.
-pub(crate) const JSON_SCHEMA: &str = include_str!("schema.json");
 
 /// The version of the file's format. A file without `version` is of version 1.
 const FORMAT_VERSION: usize = 1;
@@ -79,19 +77,32 @@ impl Config {
     pub fn load(path: &Path, purpose: Purpose, report: &mut Report) -> Option<Self> {
         let text = report.keep(files::read_text(path))?;
         let root = report.keep(yaml::parse(path, &text))?;
-        let file = File { path, text: &text, purpose, mistakes: Default::default(), inputs: Default::default() };
+        let file = File::new(path, &text, purpose);
         let config = Setting::root(&file, &root).table(|table| Self::read(path, table));
         report.extend(file.mistakes.take());
         Some(Self { inputs: file.inputs.take(), ..config })
     }
 
+    /// A JSON Schema of the file, for editors.
+    pub fn json_schema() -> String {
+        let (path, root) = (Path::new(""), yaml::Node { content: yaml::Content::Null, bytes: 0..0 });
+        let mut outline = outline::Outline::default();
+        for prefers_tables in [false, true] {
+            outline.prefers_tables = prefers_tables;
+            let file = File { outline: Some(outline.into()), ..File::new(path, "", Purpose::Serve) };
+            Setting::root(&file, &root).table(|table| Self::read(path, table));
+            outline = file.outline.unwrap_or_default().into_inner();
+        }
+        format!("{:#}\n", outline.to_json_schema())
+    }
+
     fn read(path: &Path, table: &mut Table<'_>) -> Self {
-        table.read("version", |version| match version.count()? {
+        table.read(("version", "The format of this file."), |version| match version.count()? {
             FORMAT_VERSION => Some(()),
             _ => version
                 .reject(&format!("is newer than this release of Outrigger, which reads version {FORMAT_VERSION}")),
         });
-        let listen = table.get("listen");
+        let listen = table.get(("listen", "IP:PORT or unix:/path."));
         let tls = table.optional("tls", |tls| {
             Identity::read(tls).or_else(|| tls.owner().reject("needs both `certificate` and `key`"))
         });
@@ -101,25 +112,35 @@ impl Config {
         Self {
             path: path.to_owned(),
             inputs: Vec::new(),
-            schema: table.require("schema").and_then(|schema| schema.existing_path()),
+            schema: table
+                .require(("schema", "A schema file, or a folder of them."))
+                .and_then(|schema| schema.existing_path()),
             listen: listen
                 .as_ref()
                 .and_then(|listen| listen.parse(Listen::parse))
                 .unwrap_or(Listen::Tcp(DEFAULT_LISTEN)),
             listen_place: listen.as_ref().map(Setting::place),
             tls: tls.flatten(),
-            workers: table.read("workers", |workers| match workers.count()? {
-                count @ ..=1024 => Some(count),
-                _ => workers.reject("must be at most 1024"),
+            workers: table.read(("workers", "Threads. The default is the CPU quota."), |workers| {
+                match workers.count()? {
+                    count @ ..=1024 => Some(count),
+                    _ => workers.reject("must be at most 1024"),
+                }
             }),
             admin: table.optional("admin", AdminConfig::read),
             backends: table
                 .require("backends")
                 .map(|backends| backend::read_all(&backends, auth.is_some()))
                 .unwrap_or_default(),
-            direct_access: table.read("direct_access", |access| DirectAccess::read(access, &router, &contracts)),
+            direct_access: table.read(("direct_access", "Let other callers use the public schema."), |access| {
+                DirectAccess::read(access, &router, &contracts)
+            }),
             sealing_keys: table
-                .optional("sealing", |sealing| sealing.require("keys").map(|keys| secrets::read_keys(&keys)))
+                .optional("sealing", |sealing| {
+                    sealing
+                        .require(("keys", "32 bytes in base64 each. The first seals, and all open."))
+                        .map(|keys| secrets::read_keys(&keys))
+                })
                 .flatten(),
             private_names: table.optional("private_names", PrivateNames::read),
             cache: table.section("cache", CacheConfig::read),
@@ -127,7 +148,7 @@ impl Config {
             http: HttpConfig::read(table),
             log: table.section("log", LogConfig::read),
             shutdown: table.section("shutdown", ShutdownConfig::read),
-            watches_files: table.read("watch", Setting::flag).unwrap_or(true),
+            watches_files: table.read(("watch", "Reload when a file changes."), Setting::flag).unwrap_or(true),
             lint: table.section("lint", LintConfig::read),
             trace_error_text: table
                 .section("ftv1", |ftv1| {

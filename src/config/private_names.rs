@@ -27,15 +27,19 @@ pub(crate) struct PrivateNames {
 impl PrivateNames {
     pub(super) fn read(table: &mut Table<'_>) -> Self {
         // `sdl` needs it too, and must not print plain names for want of a variable.
-        let salt = table.require("salt").and_then(|setting| match setting.text_for_any_purpose()?.trim() {
-            short if short.len() < SHORTEST_SALT => setting.reject(&format!(
-                "must be at least {SHORTEST_SALT} characters; make one with `openssl rand -base64 32`"
-            )),
-            salt => Some(salt.to_owned()),
+        let salt = table.require(("salt", "The same in all sidecars that share private fields.")).and_then(|setting| {
+            match setting.text_for_any_purpose()?.trim() {
+                short if short.len() < SHORTEST_SALT => setting.reject(&format!(
+                    "must be at least {SHORTEST_SALT} characters; make one with `openssl rand -base64 32`"
+                )),
+                salt => Some(salt.to_owned()),
+            }
         });
         Self {
             salt: Hidden(salt.unwrap_or_default()),
-            accepts_plain: table.read("accept_plain", Setting::flag).unwrap_or(false),
+            accepts_plain: table
+                .read(("accept_plain", "Also serve the plain names, while a live graph moves."), Setting::flag)
+                .unwrap_or(false),
         }
     }
 

@@ -23,8 +23,12 @@ impl AdminConfig {
     pub(super) fn read(table: &mut Table<'_>) -> Self {
         let default = Listen::Tcp(SocketAddr::from((Ipv4Addr::LOCALHOST, DEFAULT_ADMIN_PORT)));
         Self {
-            listen: table.read("listen", |listen| listen.parse(Listen::parse)).unwrap_or(default),
-            tokens: table.read("token", Secrets::read),
+            listen: table
+                .read(("listen", "Where probes, metrics and invalidation are served."), |listen| {
+                    listen.parse(Listen::parse)
+                })
+                .unwrap_or(default),
+            tokens: table.read(("token", "The bearer token for invalidation."), Secrets::read),
         }
     }
 }
@@ -55,9 +59,14 @@ impl HttpConfig {
             cors_origins: table.section("cors", |cors| cors.list("origins", |setting| setting.parse(origin))),
             compresses_replies: table.read("compress_replies", Setting::flag).unwrap_or(false),
             graphiql: table.read("graphiql", |graphiql| match graphiql.is_table() {
-                true => {
-                    Some(Graphiql { assets: graphiql.table(|table| table.read("assets", Setting::unwatched_path)) })
-                }
+                true => Some(Graphiql {
+                    assets: graphiql.table(|table| {
+                        table.read(
+                            ("assets", "A node_modules folder to serve its scripts from."),
+                            Setting::unwatched_path,
+                        )
+                    }),
+                }),
                 false => graphiql.flag()?.then_some(Graphiql { assets: None }),
             }),
         }

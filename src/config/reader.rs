@@ -1,9 +1,11 @@
 //! Typed access to a YAML tree. Each mistake is recorded and reading goes on, so one run shows all.
 
 use std::cell::RefCell;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::outline::{ANY_KEY, Fact, Outline, Scalar, inner_name};
 use super::yaml::{Content, Node};
 use super::{Purpose, values};
 use crate::diagnostic::{Diagnostic, Place};
@@ -16,9 +18,15 @@ pub(super) struct File<'a> {
     pub mistakes: RefCell<Vec<Diagnostic>>,
     /// The files and folders that settings name.
     pub inputs: RefCell<Vec<PathBuf>>,
+    /// Set if there is no real file, and the reader is run only to see what it asks for.
+    pub outline: Option<RefCell<Outline>>,
 }
 
-impl File<'_> {
+impl<'a> File<'a> {
+    pub fn new(path: &'a Path, text: &'a str, purpose: Purpose) -> Self {
+        Self { path, text, purpose, mistakes: RefCell::default(), inputs: RefCell::default(), outline: None }
+    }
+
     fn place(&self, node: &Node) -> Place {
         let place = Place::new(self.path, self.text, node.bytes.clone());
         // A line like these may hold a credential in clear, and reports end up in CI logs.
@@ -52,6 +60,18 @@ impl<'a> Setting<'a> {
         self.file.place(if matches!(self.node.content, Content::Text(_)) { self.node } else { self.key })
     }
 
+    fn note(&self, fact: Fact) {
+        if let Some(outline) = &self.file.outline {
+            outline.borrow_mut().note(&self.name, fact);
+        }
+    }
+
+    /// For an outline, a key of this table, which is taken to be there.
+    fn imagine(&self, key: &'static str) -> Option<Self> {
+        self.file.outline.as_ref()?.borrow_mut().note(&self.name, Fact::Key(key));
+        Some(Self { name: inner_name(&self.name, key), ..self.clone() })
+    }
+
     fn complaint(&self, complaint: &str) -> Diagnostic {
         let subject = if self.name.is_empty() { "the config".to_owned() } else { format!("`{}`", self.name) };
         Diagnostic::error(format!("{subject} {complaint}")).at(self.place())
@@ -79,6 +99,7 @@ impl<'a> Setting<'a> {
     }
 
     fn expanded(&self, needed: bool) -> Option<String> {
+        self.note(Fact::Scalar(Scalar::Text));
         let text = match &self.node.content {
             Content::Text(text) => text,
             Content::Null => return self.reject("has no value"),
@@ -142,7 +163,10 @@ impl<'a> Setting<'a> {
     }
 
     pub fn is_table(&self) -> bool {
-        matches!(self.node.content, Content::Table(_))
+        match &self.file.outline {
+            Some(outline) => outline.borrow().prefers_tables,
+            None => matches!(self.node.content, Content::Table(_)),
+        }
     }
 
     pub fn existing_path(&self) -> Option<PathBuf> {
@@ -160,24 +184,37 @@ impl<'a> Setting<'a> {
     }
 
     pub fn flag(&self) -> Option<bool> {
+        self.note(Fact::Scalar(Scalar::Flag));
         self.parse(|text| text.to_lowercase().parse().map_err(|_| "true or false"))
     }
 
     pub fn count(&self) -> Option<usize> {
-        self.parse(|text| {
-            text.parse().ok().filter(|count| (1..=1 << 30).contains(count)).ok_or("a whole number from 1 to 2^30")
-        })
+        self.whole_number(1..=1 << 30, "a whole number from 1 to 2^30")
+    }
+
+    /// `expected` says what `range` is.
+    pub fn whole_number(&self, range: RangeInclusive<usize>, expected: &'static str) -> Option<usize> {
+        self.note(Fact::Scalar(Scalar::Count));
+        self.parse(|text| text.parse().ok().filter(|number| range.contains(number)).ok_or(expected))
     }
 
     pub fn duration(&self) -> Option<Duration> {
+        self.note(Fact::Scalar(Scalar::Duration));
         self.parse(values::duration)
     }
 
     pub fn size(&self) -> Option<usize> {
+        self.note(Fact::Scalar(Scalar::Size));
         self.parse(values::size)
     }
 
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Option<T> {
+        self.note(Fact::Scalar(Scalar::Choice(choices.iter().map(|&(name, _)| name.to_owned()).collect())));
+        self.one_of(choices)
+    }
+
+    /// A choice among names that the file itself gives.
+    pub fn one_of<T: Copy>(&self, choices: &[(&str, T)]) -> Option<T> {
         let text = self.text()?;
         let found = choices.iter().find(|(name, _)| *name == text).map(|&(_, value)| value);
         found.or_else(|| {
@@ -189,6 +226,7 @@ impl<'a> Setting<'a> {
 
     /// The items of a list. A single value is a list of one.
     pub fn list<T>(&self, read: impl FnMut(&Self) -> Option<T>) -> Vec<T> {
+        self.note(Fact::List);
         let items = match &self.node.content {
             Content::List(items) => items.iter().map(|node| Self { node, key: node, ..self.clone() }).collect(),
             _ => vec![self.clone()],
@@ -205,6 +243,10 @@ impl<'a> Setting<'a> {
 
     /// The entries of a mapping whose keys the user chooses.
     pub fn entries(&self) -> Vec<(&'a str, Self)> {
+        self.imagine(ANY_KEY).map_or_else(|| self.written_entries(), |any| vec![(ANY_KEY, any)])
+    }
+
+    fn written_entries(&self) -> Vec<(&'a str, Self)> {
         let mut entries: Vec<(&str, Self)> = Vec::new();
         let pairs: &[(Node, Node)] = match &self.node.content {
             Content::Table(pairs) => pairs,
@@ -217,10 +259,11 @@ impl<'a> Setting<'a> {
                 self.reject::<()>("has a key that is not text");
                 continue;
             };
-            let name = if self.name.is_empty() { text.to_string() } else { format!("{}.{text}", self.name) };
-            let setting = Self { file: self.file, node, key, name };
+            let setting = Self { file: self.file, node, key, name: inner_name(&self.name, text) };
             if &**text == "<<" {
-                merged.extend(Self { name: self.name.clone(), ..setting }.list(|base| Some(base.entries())).concat());
+                merged.extend(
+                    Self { name: self.name.clone(), ..setting }.list(|base| Some(base.written_entries())).concat(),
+                );
             } else if let Some((_, first)) = entries.iter().find(|(other, _)| *other == &**text) {
                 self.report::<()>(setting.complaint("is set twice").first_at(Some(first.place())));
             } else {
@@ -237,7 +280,7 @@ impl<'a> Setting<'a> {
 
     /// Reads a mapping with fixed keys. Any key that `read` does not ask for is a mistake.
     pub fn table<T>(&self, read: impl FnOnce(&mut Table<'a>) -> T) -> T {
-        let mut table = Table { owner: self.clone(), entries: self.entries(), known: Vec::new() };
+        let mut table = Table { owner: self.clone(), entries: self.written_entries(), known: Vec::new() };
         let value = read(&mut table);
         for (key, setting) in table.entries.iter().filter(|(key, _)| !table.known.contains(key)) {
             let unknown = Diagnostic::error(format!("unknown key `{}`", setting.name)).at(self.file.place(setting.key));
@@ -256,26 +299,48 @@ pub(super) struct Table<'a> {
     known: Vec<&'static str>,
 }
 
+/// A key's name, alone or with the description that editors show.
+pub(super) struct Key(&'static str, &'static str);
+
+impl From<&'static str> for Key {
+    fn from(name: &'static str) -> Self {
+        Self(name, "")
+    }
+}
+
+impl From<(&'static str, &'static str)> for Key {
+    fn from((name, description): (&'static str, &'static str)) -> Self {
+        Self(name, description)
+    }
+}
+
 impl<'a> Table<'a> {
-    pub fn get(&mut self, key: &'static str) -> Option<Setting<'a>> {
+    pub fn get(&mut self, key: impl Into<Key>) -> Option<Setting<'a>> {
+        let Key(key, description) = key.into();
         self.known.push(key);
+        if let Some(imagined) = self.owner.imagine(key) {
+            imagined.note(Fact::Description(description));
+            return Some(imagined);
+        }
         self.entries.iter().find(|(name, _)| *name == key).map(|(_, setting)| setting.clone())
     }
 
-    pub fn require(&mut self, key: &'static str) -> Option<Setting<'a>> {
-        self.get(key).or_else(|| self.owner.reject(&format!("needs the key `{key}`")))
+    pub fn require(&mut self, key: impl Into<Key>) -> Option<Setting<'a>> {
+        let key @ Key(name, _) = key.into();
+        self.owner.note(Fact::Required(name));
+        self.get(key).or_else(|| self.owner.reject(&format!("needs the key `{name}`")))
     }
 
-    pub fn read<T>(&mut self, key: &'static str, read: impl FnOnce(&Setting<'a>) -> Option<T>) -> Option<T> {
+    pub fn read<T>(&mut self, key: impl Into<Key>, read: impl FnOnce(&Setting<'a>) -> Option<T>) -> Option<T> {
         read(&self.get(key)?)
     }
 
-    pub fn list<T>(&mut self, key: &'static str, read: impl FnMut(&Setting<'a>) -> Option<T>) -> Vec<T> {
+    pub fn list<T>(&mut self, key: impl Into<Key>, read: impl FnMut(&Setting<'a>) -> Option<T>) -> Vec<T> {
         self.get(key).map(|setting| setting.list(read)).unwrap_or_default()
     }
 
     /// Reads a nested table. One that is left out reads as empty, which yields its defaults.
-    pub fn section<T>(&mut self, key: &'static str, read: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn section<T>(&mut self, key: impl Into<Key>, read: impl FnOnce(&mut Self) -> T) -> T {
         match self.get(key) {
             Some(setting) => setting.table(read),
             None => read(&mut Self { owner: self.owner.clone(), entries: Vec::new(), known: Vec::new() }),
@@ -283,7 +348,7 @@ impl<'a> Table<'a> {
     }
 
     /// Reads a nested table whose presence switches something on.
-    pub fn optional<T>(&mut self, key: &'static str, read: impl FnOnce(&mut Self) -> T) -> Option<T> {
+    pub fn optional<T>(&mut self, key: impl Into<Key>, read: impl FnOnce(&mut Self) -> T) -> Option<T> {
         Some(self.get(key)?.table(read))
     }
 

@@ -77,7 +77,10 @@ pub(crate) struct Identity {
 
 impl Identity {
     pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
-        match (table.read("certificate", Pem::read), table.read("key", Pem::read)) {
+        match (
+            table.read(("certificate", "A PEM file with the certificate chain."), Pem::read),
+            table.read(("key", "A PEM file with the private key."), Pem::read),
+        ) {
             (Some(certificate), Some(key)) => Some(Self { certificate, key }),
             (None, None) => None,
             _ => table.owner().reject("needs both `certificate` and `key`"),
