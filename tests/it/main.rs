@@ -4,7 +4,6 @@
 
 mod access;
 mod cache;
-mod cases;
 mod check;
 mod connections;
 mod generate;

@@ -1,18 +1,26 @@
-//! Runs each YAML file under `tests/cases` against the schema and the proto in its folder.
+//! Runs each YAML file under this folder against the schema and the proto beside it. Each file is a test, as in
+//! `cargo test --test cases entities/joins`.
 //!
 //! A file is a list of steps. Each names the calls that its request must make, no more and no fewer.
 //! A step without calls is sent three times, since the cache answers a first and a later hit in different ways.
+
+#![allow(clippy::unwrap_used, reason = "a test's helpers may panic, as the test itself may")]
+
+#[allow(dead_code, unused_imports, reason = "the other tests use the rest of it")]
+#[path = "../it/support/mod.rs"]
+mod support;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+use libtest_mimic::{Arguments, Trial};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
-use crate::support::{self, Answer, Backend, Call, Project, Reply};
+use support::{Answer, Backend, Call, Project, Reply};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -183,12 +191,17 @@ async fn run(file: &Path) -> Vec<String> {
     failures
 }
 
-#[tokio::test]
-async fn every_case_holds() {
-    let entries =
-        walkdir::WalkDir::new(support::path("tests/cases")).into_iter().map(|entry| entry.unwrap().into_path());
-    let files: Vec<_> = entries.filter(|path| path.extension().is_some_and(|extension| extension == "yaml")).collect();
-    assert!(!files.is_empty());
-    let failures = futures_util::future::join_all(files.iter().map(|file| run(file))).await.concat();
-    assert!(failures.is_empty(), "\n{}", failures.join("\n\n"));
+fn main() -> std::process::ExitCode {
+    let folder = support::path("tests/cases");
+    let files = walkdir::WalkDir::new(&folder).sort_by_file_name().into_iter().map(|entry| entry.unwrap().into_path());
+    let trials = files.filter(|file| file.extension().is_some_and(|extension| extension == "yaml")).map(|file| {
+        let name = file.strip_prefix(&folder).unwrap().with_extension("").display().to_string();
+        Trial::test(name, move || {
+            let failures = tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(run(&file));
+            if failures.is_empty() { Ok(()) } else { Err(failures.join("\n\n").into()) }
+        })
+    });
+    let trials: Vec<_> = trials.collect();
+    assert!(!trials.is_empty());
+    libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }
