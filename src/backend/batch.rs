@@ -23,7 +23,7 @@ use crate::wire::{put_bytes, splice};
 /// How many calls one batch has in flight, so that one request cannot flood the backend.
 const CONCURRENT_CALLS: usize = 32;
 
-/// The distinct requests that one level of one operation makes of one binding.
+/// The distinct requests that one step of one operation makes of one binding.
 pub(crate) struct Batch<'a> {
     pub rpc: &'a Rpc,
     pub head: &'a [u8],

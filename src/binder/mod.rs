@@ -70,3 +70,39 @@ pub(crate) fn bind(subgraph: &Subgraph, settings: &Settings<'_>, report: &mut Re
     assemble::add_subgraph_fields(&mut blueprint, &subgraph.published());
     blueprint
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::blueprint::{Blueprint, Resolver, Secrecy};
+    use crate::testing;
+
+    const PROTO: &str = "
+        service S { rpc Get(Item) returns (Item); rpc Top(Item) returns (Teaser); }
+        message Item { string id = 1; string name = 2; string note = 3; }
+        message Teaser { string id = 1; }";
+
+    fn bind(fields: &str) -> Blueprint {
+        let schema = format!(
+            r#"type Query {{ item: Item @grpc(method: "S/Get") top: Item @grpc(method: "S/Top") }}
+            type Item @key(fields: "id") @grpc(method: "S/Get") {{ id: ID! name: String {fields} }}"#
+        );
+        testing::project(PROTO, &schema).schema
+    }
+
+    #[test]
+    fn a_type_has_a_shape_for_each_source_and_a_lookup_only_where_it_lacks_a_field() {
+        let blueprint = bind("");
+        let items = blueprint.shapes.iter().filter(|shape| shape.type_name == "Item");
+        // From a representation, from `Item`, and from `Teaser`.
+        assert_eq!(items.map(|shape| shape.lookup.is_some()).collect::<Vec<_>>(), [true, false, true]);
+    }
+
+    #[test]
+    fn a_call_is_private_if_it_is_built_from_what_the_schema_leaves_out() {
+        for (source, secrecy) in [("name", Secrecy::Public), ("note", Secrecy::Private)] {
+            let blueprint = bind(&format!(r#"next: Item @grpc(method: "S/Get", request: {{ id: "$this.{source}" }})"#));
+            let mut bindings = blueprint.shapes.iter().filter_map(|shape| shape.fields.get("next"));
+            assert!(bindings.all(|next| matches!(&next.resolver, Resolver::Call(call) if call.secrecy == secrecy)));
+        }
+    }
+}

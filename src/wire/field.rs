@@ -307,3 +307,36 @@ fn default_of(kind: Kind, value: &Value) -> Unset {
         Value::List(_) | Value::Map(_) => Unset::Absent,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_number_has_bits_only_in_a_kind_that_holds_it() {
+        assert_eq!(
+            [Kind::SInt32.bits(-1), Kind::Int32.bits(-1), Kind::UInt32.bits(-1)],
+            [Some(1), Some(u64::MAX), None]
+        );
+        assert_eq!(Kind::Int32.bits(1 << 31), None);
+    }
+
+    #[test]
+    fn the_last_scalar_wins_and_pieces_of_a_message_merge() {
+        let (arena, message) = (Bump::new(), b"\x0a\x01a\x10\x05\x0a\x01b");
+        let get = |kind| Field::synthetic(1, kind).get(message, &arena).unwrap().unwrap().bytes().to_vec();
+        assert_eq!([get(Kind::String), get(Kind::Message)], [&b"b"[..], b"ab"]);
+        assert!(Field::synthetic(2, Kind::String).get(message, &arena).is_err());
+    }
+
+    #[test]
+    fn a_list_may_be_packed_in_part() {
+        let mut values = Vec::new();
+        let visit = |raw: Raw<'_>| {
+            values.push(raw.bits());
+            Ok(())
+        };
+        Field::synthetic(1, Kind::Int32).each(b"\x08\x01\x0a\x02\x02\x03", visit).unwrap();
+        assert_eq!(values, [1, 2, 3]);
+    }
+}
