@@ -9,8 +9,10 @@ mod diagnostic;
 mod fault;
 mod files;
 mod json;
+mod metadata;
 mod rejection;
 mod sync;
+mod template;
 mod wire;
 
 // Settings, and what is set up straight from them.

@@ -112,8 +112,7 @@ impl Backend {
 
     /// Whether a cached answer may differ from caller to caller.
     pub fn follows_caller(&self, policy: &CachePolicy) -> bool {
-        let passed = &self.config.headers;
-        !policy.is_shared && (!passed.forward.is_empty() || !passed.claims.is_empty())
+        !policy.is_shared && self.config.headers.follow_the_caller()
     }
 
     /// For generated clients, such as that of reflection.

@@ -1,18 +1,18 @@
 //! What a caller's request contributes to the calls that are made for it.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD_NO_PAD;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
 
 use super::Failure;
-use crate::blueprint::CachePolicy;
-use crate::claim::ClaimName;
-use crate::config::ClientConfig;
+use crate::blueprint::{CachePolicy, Terms};
+use crate::config::{ClientConfig, FromCaller};
 use crate::fault::Code;
+use crate::metadata::{self, SENDABLE};
 use crate::telemetry;
+use crate::template::{PLAIN_WORD, Piece};
 use crate::wire::put_bytes;
 
 #[derive(Clone)]
@@ -27,15 +27,14 @@ impl Outbound {
     pub fn new(backend: &ClientConfig, headers: &HeaderMap, claims: Option<&Value>) -> Result<Self, Arc<Failure>> {
         let passed = &backend.headers;
         let mut outbound = Self { metadata: HeaderMap::new(), scope: Vec::new() };
-        let forwarded =
-            passed.forward.iter().flat_map(|name| headers.get_all(name).iter().map(move |value| (name, value.clone())));
-        let mut claimed = Vec::new();
-        if let Some(claims) = claims {
-            for (name, claim) in &passed.claims {
-                claimed.push((name, claim_as_metadata(name, claim, claims)?));
-            }
+        let forwarded = passed
+            .forwarded(headers)
+            .flat_map(|name| headers.get_all(name).iter().map(move |value| (name, value.clone())));
+        let mut filled = Vec::new();
+        for (name, pieces) in &passed.filled {
+            filled.extend(fill(name, pieces, headers, claims)?.map(|value| (name, value)));
         }
-        for (name, value) in forwarded.chain(claimed) {
+        for (name, value) in forwarded.chain(filled) {
             put_bytes(1, name.as_ref(), &mut outbound.scope);
             put_bytes(2, value.as_bytes(), &mut outbound.scope);
             outbound.metadata.append(name, value);
@@ -49,6 +48,15 @@ impl Outbound {
         }
         outbound.metadata.extend(passed.constants.iter().cloned());
         Ok(outbound)
+    }
+
+    /// A binding's own metadata takes the place of any other of its name.
+    pub fn add(&mut self, terms: &Terms) {
+        for pair in &terms.metadata {
+            if let (Ok(name), Ok(value)) = (HeaderName::try_from(&pair.name), HeaderValue::try_from(&pair.value)) {
+                self.metadata.insert(name, value);
+            }
+        }
     }
 
     /// What of the scope goes in the key of a cached answer.
@@ -74,23 +82,47 @@ impl Outbound {
     }
 }
 
-/// gRPC metadata is printable ASCII, unless its name ends in `-bin`.
-fn claim_as_metadata(name: &HeaderName, claim: &ClaimName, claims: &Value) -> Result<HeaderValue, Arc<Failure>> {
-    let mut text = match claim.find(claims, |object, member| object.get(member)) {
-        None | Some(Value::Null) => return Err(Failure::new(Code::Unauthenticated, claim.missing())),
-        Some(Value::String(text)) => text.clone(),
-        Some(other) => other.to_string(),
-    };
-    if name.as_str().ends_with("-bin") {
-        text = STANDARD_NO_PAD.encode(text);
+/// `None` if it has a claim in it, and the caller is anonymous.
+fn fill(
+    name: &HeaderName,
+    pieces: &[Piece<FromCaller>],
+    headers: &HeaderMap,
+    claims: Option<&Value>,
+) -> Result<Option<HeaderValue>, Arc<Failure>> {
+    let refuse =
+        |subject: &dyn Display, expected| Failure::new(Code::InvalidArgument, format!("{subject} must be {expected}"));
+    let mut text = String::new();
+    for piece in pieces {
+        match piece {
+            Piece::Text(literal) => text.push_str(literal),
+            Piece::Value(source, escape) => {
+                let Some(value) = read(source, headers, claims)? else { return Ok(None) };
+                let value = escape.apply(&value).ok_or_else(|| refuse(source, PLAIN_WORD))?;
+                if pieces.len() == 1 && metadata::value(name, &value).is_none() {
+                    return Err(refuse(source, SENDABLE));
+                }
+                text.push_str(&value);
+            }
+        }
     }
-    // Servers trim a value, which would make two callers look alike.
-    let is_sendable = text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) && text.trim() == text;
-    match HeaderValue::try_from(text) {
-        Ok(value) if is_sendable => Ok(value),
-        _ => Err(Failure::new(
-            Code::InvalidArgument,
-            format!("the claim `{claim}` must be printable ASCII, since the metadata `{name}` does not end in `-bin`"),
-        )),
+    let value = metadata::value(name, &text).and_then(|value| HeaderValue::try_from(value).ok());
+    value.map(Some).ok_or_else(|| refuse(&format_args!("all that `{name}` is made of"), SENDABLE))
+}
+
+fn read(source: &FromCaller, headers: &HeaderMap, claims: Option<&Value>) -> Result<Option<String>, Arc<Failure>> {
+    match source {
+        FromCaller::Header(name) => match headers.get(name).map(|value| str::from_utf8(value.as_bytes())) {
+            Some(Ok(text)) => Ok(Some(text.to_owned())),
+            Some(Err(_)) => Err(Failure::new(Code::InvalidArgument, format!("{source} must be UTF-8 text"))),
+            None => Err(Failure::new(Code::InvalidArgument, format!("the request needs {source}"))),
+        },
+        FromCaller::Claim(claim) => {
+            match claims.map(|claims| claim.find(claims, |object, member| object.get(member))) {
+                None => Ok(None),
+                Some(None | Some(Value::Null)) => Err(Failure::new(Code::Unauthenticated, claim.missing())),
+                Some(Some(Value::String(text))) => Ok(Some(text.clone())),
+                Some(Some(other)) => Ok(Some(other.to_string())),
+            }
+        }
     }
 }

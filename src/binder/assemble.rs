@@ -71,20 +71,22 @@ fn binding<'a>(site: &Site<'a>, outline: &FieldOutline<'a>, calls: &mut Calls<'_
             (Resolver::Call(call.clone()), call.reads.clone())
         }
         Producer::Read(reading) => {
-            let reads = reading.paths.iter().map(|path| (reading.holder, path[0].name().into())).collect();
+            let reads =
+                reading.paths.iter().filter_map(|path| Some((reading.holder, path.first()?.name().into()))).collect();
             let (mut read, path) = (reading.read.clone(), &reading.paths[0]);
             calls.whole_messages.protect(&mut read, site.ty, field, &trail(path), path.last());
             (Resolver::Read(reading.holder, read), reads)
         }
         Producer::Reference(referring) => {
             let mut reference = referring.reference.clone();
-            for (value, (_, provenance)) in reference.values.iter_mut().zip(&referring.origins) {
-                if let (Source::Message(_, read), Provenance::Message(_, path)) = (&mut value.source, provenance) {
+            for (value, (_, parts)) in reference.values.iter_mut().zip(&referring.origins) {
+                if let (Source::Message(_, read), [Provenance::Message(_, path)]) = (&mut value.source, &parts[..]) {
                     calls.whole_messages.protect(read, site.ty, field, &trail(path), path.last());
                 }
             }
             (Resolver::Reference(reference), referring.reads.clone())
         }
+        Producer::Computed(computing) => (Resolver::Computed(computing.computed.clone()), computing.reads.clone()),
         Producer::Namespace(shape) => (Resolver::Namespace(*shape), Vec::new()),
         Producer::Given(given) => (Resolver::Given(field.name.clone(), given.clone()), Vec::new()),
         Producer::Unavailable => (Resolver::Unavailable, Vec::new()),

@@ -12,9 +12,10 @@ use super::literal::{flatten, mentions, source_text};
 use super::names::{self, is_repeated, wrapped_list};
 use super::signature::Signature;
 use super::site::Sites;
+use super::step::Step;
 use crate::blueprint::{Batching, Matching, Read};
 use crate::diagnostic::Diagnostic;
-use crate::wire::{self, Field, wrapped_field};
+use crate::wire::{Field, wrapped_field};
 
 pub(super) struct Batch {
     /// The request's repeated field, and the literal of one item.
@@ -28,9 +29,9 @@ pub(super) struct Batch {
 
 /// The way to the result, cut at the reply's list.
 struct Items<'s> {
-    before: &'s [FieldDescriptor],
-    list: &'s FieldDescriptor,
-    rest: Vec<FieldDescriptor>,
+    before: &'s [Step],
+    list: &'s Step,
+    rest: Vec<Step>,
 }
 
 impl Batch {
@@ -46,24 +47,24 @@ impl Batch {
         let items = Items::of(signature)?;
         let keys = if declared.is_by_key { keys(env, signature, declared, &items, &item)? } else { Vec::new() };
         let collects = declared.is_by_key && ty.is_list() && !items.each_holds_a_list();
-        let kind = items.list.kind();
-        let field = Field::synthetic(
-            items.list.number(),
-            if items.list.is_group() { wire::Kind::Group } else { wire::Kind::of(&kind) },
-        );
+        let field = Field::synthetic(items.list.field.number(), items.list.wire().kind);
+        let mut read = |ty| match &items.rest[..] {
+            [] => fit::read_value(sites, ty, &items.list.kind(), items.list.form.as_ref()).map(Box::new),
+            rest => fit::read(sites, ty, &items.list.kind(), rest).map(Box::new),
+        };
         let output = if collects {
-            Read::Each(field.clone(), Box::new(fit::read(sites, ty.item_type(), &kind, &items.rest)?))
+            Read::Each(field.clone(), read(ty.item_type())?)
         } else {
-            Read::Field(field.clone(), Box::new(fit::read(sites, ty, &kind, &items.rest)?))
+            Read::Field(field.clone(), read(ty)?)
         };
         let is_own_key = match &keys[..] {
             [(path, source)] => *source == item && path.last().is_some_and(|last| last.kind() == list.kind()),
             _ => false,
         };
         let matching = if declared.is_by_key {
-            let paths = keys.iter().map(|(path, _)| path.iter().map(Field::new).collect()).collect();
+            let paths = keys.iter().map(|(path, _)| path.iter().map(Step::wire).collect()).collect();
             Matching::Key { first_number: if is_own_key { list.number() } else { 1 }, paths, collects }
-        } else if items.list.is_map() {
+        } else if items.list.field.is_map() {
             return Err(Diagnostic::error("a map has no order").help("use `batch: BY_KEY`"));
         } else {
             Matching::Position { empty_is_missing: env.federation.is_entity(ty.inner_named_type()) && !ty.is_list() }
@@ -71,7 +72,7 @@ impl Batch {
         let batching = Batching {
             request_path,
             max_items: declared.max_items,
-            reply_path: items.before.iter().map(Field::new).collect(),
+            reply_path: items.before.iter().map(Step::wire).collect(),
             reply_items: field,
             matching,
         };
@@ -82,15 +83,15 @@ impl Batch {
 impl<'s> Items<'s> {
     fn of(signature: &'s Signature<'_>) -> Checked<Self> {
         let result = &signature.result;
-        let at = result.iter().position(is_repeated).ok_or_else(|| {
+        let at = result.iter().position(Step::is_repeated).ok_or_else(|| {
             Diagnostic::error("a batch needs a repeated field or a map in its reply").help("name it with `result`")
         })?;
         let (list, mut rest) = (&result[at], result[at + 1..].to_vec());
-        if list.is_map()
+        if list.field.is_map()
             && rest.is_empty()
             && let Kind::Message(entry) = list.kind()
         {
-            rest.push(entry.map_entry_value_field());
+            rest.push(Step { form: list.form.clone(), ..entry.map_entry_value_field().into() });
         }
         Ok(Self { before: &result[..at], list, rest })
     }
@@ -98,7 +99,7 @@ impl<'s> Items<'s> {
     /// Whether one item has all the values of a list field, so that there is nothing to collect.
     fn each_holds_a_list(&self) -> bool {
         let end = self.rest.last().unwrap_or(self.list).kind();
-        self.rest.iter().any(is_repeated) || (self.list.is_map() && wrapped_list(&end).is_some())
+        self.rest.iter().any(Step::is_repeated) || (self.list.field.is_map() && wrapped_list(&end).is_some())
     }
 }
 
@@ -145,24 +146,24 @@ fn keys<'a>(
     item: &Node<Value>,
 ) -> Checked<Vec<KeyPair>> {
     let message =
-        names::message_of(items.list).map_err(|error| error.help("values without a key need `batch: BY_POSITION`"))?;
+        names::message_at(items.list).map_err(|error| error.help("values without a key need `batch: BY_POSITION`"))?;
     let mut keys = Vec::new();
     match declared.pairs {
         None => keys = Guesser { env, signature }.pairs(&message, &items.rest, item).unwrap_or_default(),
         Some(literal) => {
             for (dotted, source) in flatten(literal) {
-                if !source_text(source).is_some_and(|text| text.starts_with("$this")) {
+                if source_text(source).is_none() || !mentions(source, "$this") {
                     return Err(env.error(source.location(), "`match` pairs a reply's field with a `$this` source"));
                 }
-                keys.push((env.at(source.location(), names::path(&message, &dotted))?, source.clone()));
+                keys.push((env.at(source.location(), names::steps(&message, &dotted))?, source.clone()));
             }
         }
     }
     for (path, _) in &mut keys {
-        path.extend(path.last().and_then(|last| wrapped_field(&last.kind())));
+        path.extend(path.last().and_then(|last| wrapped_field(&last.kind())).map(Step::from));
     }
-    let is_plain = |path: &[FieldDescriptor]| {
-        !path.iter().any(is_repeated)
+    let is_plain = |path: &[Step]| {
+        !path.iter().any(Step::is_repeated)
             && path.last().is_some_and(|last| !matches!(last.kind(), Kind::Message(_) | Kind::Float | Kind::Double))
     };
     if keys.is_empty() || !keys.iter().all(|(path, _)| is_plain(path)) {

@@ -8,7 +8,6 @@ use super::environment::{Checked, Environment};
 use super::fit::Inputs;
 use super::guards::Guards;
 use super::identity::Identities;
-use super::literal;
 use super::method::Method;
 use super::outline::Outline;
 use super::policy::Policies;
@@ -18,6 +17,7 @@ use super::site::Site;
 use super::source::Scope;
 use super::tags::TagBuilder;
 use super::whole::WholeMessages;
+use super::{literal, metadata};
 use crate::blueprint::{Call, Part, Rpc, Secrecy};
 use crate::diagnostic::Diagnostic;
 use crate::schema::is_private;
@@ -75,6 +75,7 @@ impl<'c, 'a> Calls<'c, 'a> {
             Some(batch) => (request, key_parts(&mut builder, batch)?, item_parts(&mut builder, batch)?),
         };
         let filled = &std::mem::take(&mut builder.filled);
+        let metadata = metadata::compile(&mut scope, &grpc.metadata)?;
         scope.check_arguments_used()?;
         let is_hidden = |provenance| self.secrets.exposure(provenance, site.id, method) != Exposure::Public;
         let is_confidential = scope.provenances.iter().any(is_hidden)
@@ -87,6 +88,7 @@ impl<'c, 'a> Calls<'c, 'a> {
             head,
             item,
             key,
+            metadata,
             reads: scope.reads,
             secrecy: if is_confidential { Secrecy::Private } else { Secrecy::Public },
             is_personal: scope.is_personal,
@@ -139,7 +141,7 @@ fn key_parts(builder: &mut RequestBuilder<'_, '_, '_>, batch: &Batch) -> Checked
         return Ok(key);
     }
     for (number, (path, source)) in (1..).zip(&batch.keys) {
-        let mut parts = builder.field_parts(source, &path[path.len() - 1], true)?;
+        let mut parts = builder.field_parts(source, &path[path.len() - 1].field, true)?;
         if let [Part::Value { put, can_be_unset, .. }] = &mut parts[..] {
             put.field = Field::synthetic(number, put.field.kind);
             *can_be_unset = false;

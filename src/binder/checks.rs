@@ -2,13 +2,13 @@
 
 use std::collections::HashSet;
 
-use apollo_compiler::ast::DirectiveList;
+use apollo_compiler::ast::{Directive, DirectiveList};
 
 use super::environment::Environment;
 use super::outline::Outline;
 use crate::blueprint::{Blueprint, Resolver};
 use crate::diagnostic::Report;
-use crate::schema::{TypeDef, TypeKind};
+use crate::schema::{Arguments, TypeDef, TypeKind};
 
 pub(super) fn check(env: Environment<'_>, outline: &Outline<'_>, blueprint: &Blueprint, report: &mut Report) {
     provides(env, blueprint, report);
@@ -20,6 +20,10 @@ pub(super) fn check(env: Environment<'_>, outline: &Outline<'_>, blueprint: &Blu
         idle_directives(env, ty, &ty.directives, false, report);
         for field in &ty.fields {
             idle_directives(env, ty, &field.directives, true, report);
+        }
+        for proto in ty.values.iter().filter_map(|value| value.directives.get("proto")).filter(|proto| has_form(proto))
+        {
+            report.push(env.error(proto.location(), ONLY_FOR_VALUES));
         }
     }
     calls_for_each_item(env, outline, blueprint, report);
@@ -57,6 +61,13 @@ fn unreached_calls(env: Environment<'_>, outline: &Outline<'_>, report: &mut Rep
     }
 }
 
+const ON_AN_INTERFACE: &str = "a binding on an interface's field has no effect; put it on the implementations";
+const ONLY_FOR_VALUES: &str = "`as`, `pattern` and `zeroAsNull` stand on fields, arguments and input fields";
+
+fn has_form(proto: &Directive) -> bool {
+    proto.arguments.iter().any(|argument| argument.name != "name")
+}
+
 /// Finds directives that would otherwise be accepted and have no effect.
 fn idle_directives(
     env: Environment<'_>,
@@ -74,9 +85,18 @@ fn idle_directives(
             "grpc" if !is_field && !env.federation.is_entity(&ty.name) => {
                 "`@grpc` on a type loads an entity, and this type has no `@key`".to_owned()
             }
-            "grpc" | "reference" | "proto" if is_field && ty.kind == TypeKind::Interface => {
-                "a binding on an interface's field has no effect; put it on the implementations".to_owned()
+            "grpc" | "reference" | "proto" if is_field && ty.kind == TypeKind::Interface => ON_AN_INTERFACE.to_owned(),
+            "value" if env.sdl.own_directive(directives, "value").is_none() => continue,
+            "value" if ty.kind == TypeKind::Interface => ON_AN_INTERFACE.to_owned(),
+            "value" if has_call || directives.has("reference") => {
+                "`@value` has no effect beside `@grpc` or `@reference`".to_owned()
             }
+            "proto" if directive.argument("name").is_some() && env.sdl.own_directive(directives, "value").is_some() => {
+                "`@proto(name:)` has no effect beside `@value`".to_owned()
+            }
+            "proto" if directive.arguments.is_empty() => "`@proto` needs an argument, such as `name`".to_owned(),
+            "proto" if !is_field && has_form(directive) => ONLY_FOR_VALUES.to_owned(),
+            "proto" if has_call && directive.argument("name").is_none() => continue,
             "reference" | "proto" if is_field && has_call => {
                 format!("`@{}` has no effect beside `@grpc`", directive.name)
             }

@@ -53,6 +53,8 @@ pub(super) struct Grpc<'a> {
     pub batch: Option<Batch<'a>>,
     pub timeout: Option<Duration>,
     pub mask: Option<Text<'a>>,
+    /// Each name, with its value.
+    pub metadata: Vec<(Text<'a>, &'a Node<Value>)>,
     pub cache: Option<Cache<'a>>,
     pub invalidates: Vec<Invalidates<'a>>,
 }
@@ -120,6 +122,11 @@ impl<'a> Grpc<'a> {
             batch: Batch::read(env, directive)?,
             timeout: duration(env, directive, "timeout")?,
             mask: Text::argument(directive, "mask"),
+            metadata: directive
+                .items("metadata")
+                .iter()
+                .filter_map(|pair| Some((Text::of(member(pair, "name")?), member(pair, "value")?)))
+                .collect(),
             cache: neighbours.get("cache").map(|cache| Cache::read(env, cache, operation)).transpose()?,
             invalidates: neighbours
                 .get_all("invalidates")
@@ -193,6 +200,11 @@ impl<'a> Invalidates<'a> {
         }
         Ok(Self { at, type_name, key, tags: tags.iter().map(Text::of).collect() })
     }
+}
+
+/// A member of an object that is there and not `null`.
+fn member<'a>(object: &'a Value, name: &str) -> Option<&'a Node<Value>> {
+    object.as_object()?.iter().find(|(own, value)| own == name && !value.is_null()).map(|(_, value)| value)
 }
 
 fn duration(env: Environment<'_>, directive: &Directive, name: &str) -> Checked<Option<Duration>> {

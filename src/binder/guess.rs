@@ -5,16 +5,17 @@ use apollo_compiler::{Name, Node};
 use prost_reflect::{FieldDescriptor, MessageDescriptor};
 
 use super::environment::{Checked, Environment};
-use super::literal::{flatten, mentions, source_text};
+use super::literal::{flatten, is_source, mentions, source_text};
 use super::names::{self, proto_name};
 use super::request::SPREAD;
 use super::signature::Signature;
+use super::step::Step;
 use crate::diagnostic::Diagnostic;
 use crate::schema::TypeKind;
 use crate::wire::find_field;
 
 /// The path to a value in an item of the reply, and the source that it must equal.
-pub(super) type KeyPair = (Vec<FieldDescriptor>, Node<Value>);
+pub(super) type KeyPair = (Vec<Step>, Node<Value>);
 
 type Members = Vec<(Name, Node<Value>)>;
 
@@ -30,8 +31,12 @@ fn insert(members: &mut Members, path: &[&str], value: Value) {
     insert(members, &[first], Value::Object(inner));
 }
 
-fn field_names(path: &[FieldDescriptor]) -> Vec<&str> {
-    path.iter().map(FieldDescriptor::name).collect()
+fn field_names(path: &[Step]) -> Vec<&str> {
+    path.iter().map(Step::name).collect()
+}
+
+fn has_pattern(path: &[Step]) -> bool {
+    path.last().and_then(|last| last.form.as_ref()).is_some_and(|form| form.pattern.is_some())
 }
 
 pub(super) struct Guesser<'g, 'a> {
@@ -73,7 +78,7 @@ impl Guesser<'_, '_> {
             let is_object =
                 self.env.sdl.types.get(argument.ty.inner_named_type()).is_some_and(|ty| ty.kind == TypeKind::Input);
             match names::path(input, name) {
-                Ok(path) => insert(&mut members, &field_names(&path), source),
+                Ok(path) => insert(&mut members, &path.iter().map(FieldDescriptor::name).collect::<Vec<_>>(), source),
                 Err(_) if is_object && (arguments.len() == 1 || names::find_oneof(input, name).is_some()) => {
                     insert(&mut members, &[SPREAD], source)
                 }
@@ -110,12 +115,12 @@ impl Guesser<'_, '_> {
     }
 
     /// The field of `message` for one of the parent's values: `product_upc`, or else `upc`.
-    fn parent_field(&self, message: &MessageDescriptor, value: &str) -> Option<Vec<FieldDescriptor>> {
+    fn parent_field(&self, message: &MessageDescriptor, value: &str) -> Option<Vec<Step>> {
         let (owner, flat) = (self.signature.grpc.owner, value.replace('.', "_"));
-        let prefixed = find_field(message, &format!("{}_{flat}", owner.name)).map(|field| vec![field]);
+        let prefixed = find_field(message, &format!("{}_{flat}", owner.name)).map(|field| vec![field.into()]);
         (prefixed.or_else(|| names::mixed_path(self.env.sdl, Some(owner), message, value).ok()))
-            .or_else(|| names::path(message, value).ok())
-            .or_else(|| names::path(message, &flat).ok())
+            .or_else(|| names::steps(message, value).ok())
+            .or_else(|| names::steps(message, &flat).ok())
     }
 
     /// Whether each of `values` found a field.
@@ -132,22 +137,24 @@ impl Guesser<'_, '_> {
     }
 
     /// How a `message` of the reply finds its object. `rest` is the way from it to the result, and `item` what was asked.
-    pub fn pairs(
-        &self,
-        message: &MessageDescriptor,
-        rest: &[FieldDescriptor],
-        item: &Node<Value>,
-    ) -> Option<Vec<KeyPair>> {
+    pub fn pairs(&self, message: &MessageDescriptor, rest: &[Step], item: &Node<Value>) -> Option<Vec<KeyPair>> {
         let (grpc, federation) = (&self.signature.grpc, self.env.federation);
         let mut sources = flatten(item);
         sources.retain(|(_, value)| mentions(value, "$this"));
         if message.is_map_entry() {
             let (_, source) = names::sole(sources.into_iter())?;
-            return Some(vec![(vec![message.map_entry_key_field()], source.clone())]);
+            return Some(vec![(vec![message.map_entry_key_field().into()], source.clone())]);
         }
         let in_result = |leaf: &str| Some([rest, &self.signature.in_result(self.env, leaf).ok()?].concat());
         if let Some(key) = grpc.lookup_key() {
             let path = |leaf: &str| in_result(leaf).or_else(|| self.parent_field(message, leaf));
+            // A name that a template writes is found in the field that patterns read the key from.
+            if source_text(item).is_some_and(|text| !is_source(text))
+                && let Some(paths) = key.leaves().iter().map(|leaf| path(leaf)).collect::<Option<Vec<_>>>()
+                && paths.iter().all(|path| *path == paths[0] && has_pattern(path))
+            {
+                return Some(vec![(paths[0].clone(), item.clone())]);
+            }
             return key
                 .leaves()
                 .iter()
@@ -164,7 +171,7 @@ impl Guesser<'_, '_> {
         }
         let pairs = sources.into_iter().map(|(name, source)| {
             let value = source_text(source)?.strip_prefix("$this.")?;
-            let path = names::path(message, &name).ok().or_else(|| self.parent_field(message, value))?;
+            let path = names::steps(message, &name).ok().or_else(|| self.parent_field(message, value))?;
             let is_own_key =
                 federation.keys(grpc.ty.inner_named_type()).iter().any(|key| key.fields.get(value).is_some());
             // The `id` of a child is not the `id` of its parent.

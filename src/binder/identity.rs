@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 
 use apollo_compiler::Name;
-use prost_reflect::{FieldDescriptor, MessageDescriptor};
+use prost_reflect::MessageDescriptor;
 
 use super::environment::Environment;
 use super::outline::Outline;
+use super::step::Step;
 use super::{fit, names};
 use crate::blueprint::{Identity, Key, KeyField};
 use crate::schema::{FieldSet, TypeDef};
@@ -40,8 +41,8 @@ fn key(env: Environment<'_>, ty: &TypeDef, set: &FieldSet, messages: &[MessageDe
         let graphql = names::key_fields(env.sdl, ty, &path).ok().and_then(|mut fields| fields.pop());
         let proto =
             messages.iter().find_map(|message| names::mixed_path(env.sdl, Some(ty), message, &path).ok()?.pop());
-        let spelling =
-            fit::spelling(env.sdl, graphql.map(|(_, field)| &field.ty), proto.as_ref().map(FieldDescriptor::kind));
+        let (kind, form) = (proto.as_ref().map(Step::kind), proto.as_ref().and_then(|step| step.form.as_ref()));
+        let spelling = fit::spelling(env.sdl, graphql.map(|(_, field)| &field.ty), kind, form);
         KeyField { path, spelling }
     });
     Key { name, fields: fields.collect() }

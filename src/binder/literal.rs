@@ -3,9 +3,25 @@
 use apollo_compiler::Node;
 use apollo_compiler::ast::Value;
 
-/// The text of a literal that is a source.
+use crate::template::{self, Piece};
+
+/// The text of a literal that is a source or a template.
 pub(super) fn source_text(literal: &Value) -> Option<&str> {
-    literal.as_str().filter(|text| text.starts_with('$') && !text.starts_with("$$"))
+    literal.as_str().filter(|text| is_source(text) || template::is_template(text))
+}
+
+/// Whether all of `text` is one source.
+pub(super) fn is_source(text: &str) -> bool {
+    text.starts_with('$') && !text.starts_with("$$") && !template::is_template(text)
+}
+
+/// The pieces of a template.
+pub(super) fn pieces(text: &str) -> Result<Vec<Piece<&str>>, String> {
+    match text.strip_prefix('$') {
+        Some(rest) if rest.starts_with('$') => template::parse(rest),
+        Some(rest) if rest.starts_with(char::is_alphabetic) => Err("each source in a template stands in braces".into()),
+        _ => template::parse(text),
+    }
 }
 
 /// The text of every source in `literal`.
@@ -13,7 +29,12 @@ pub(super) fn sources(literal: &Value) -> Vec<&str> {
     match literal {
         Value::List(items) => items.iter().flat_map(|item| sources(item)).collect(),
         Value::Object(members) => members.iter().flat_map(|(_, value)| sources(value)).collect(),
-        _ => source_text(literal).into_iter().collect(),
+        Value::String(text) if is_source(text) => vec![text],
+        Value::String(text) => {
+            let pieces = pieces(text).into_iter().flatten();
+            pieces.filter_map(|piece| if let Piece::Value(source, _) = piece { Some(source) } else { None }).collect()
+        }
+        _ => Vec::new(),
     }
 }
 
@@ -34,10 +55,10 @@ pub(super) fn flatten(literal: &Node<Value>) -> Vec<(String, &Node<Value>)> {
     values
 }
 
-/// A constant with each leading `$$` turned into `$`.
+/// A constant with each leading `$$` turned into `$`, and each `{$$` into `{$`.
 pub(super) fn unescaped(literal: &Node<Value>) -> Node<Value> {
     Node::new(match &**literal {
-        Value::String(text) => text.strip_prefix('$').unwrap_or(text).into(),
+        Value::String(text) => text.strip_prefix('$').unwrap_or(text).replace("{$$", "{$").into(),
         Value::List(items) => Value::List(items.iter().map(unescaped).collect()),
         Value::Object(members) => {
             Value::Object(members.iter().map(|(name, value)| (name.clone(), unescaped(value))).collect())
@@ -59,7 +80,7 @@ mod tests {
 
     #[test]
     fn two_dollars_are_no_source() {
-        let literal = literal(r#"{ a: ["$this.id", "$$5"], b: { c: "$args.c" } }"#);
+        let literal = literal(r#"{ a: ["$this.id", "$$5"], b: { c: "$$ {$args.c|raw}{$$this.d}" } }"#);
         assert_eq!(sources(&literal), ["$this.id", "$args.c"]);
         assert_eq!(unescaped(flatten(&literal)[0].1).as_list().unwrap()[1].as_str(), Some("$5"));
     }

@@ -13,6 +13,7 @@ use super::literal::{flatten, sources};
 use super::names::{self, is_repeated};
 use super::signature::Signature;
 use super::site::Sites;
+use super::step::Step;
 use crate::blueprint::{MaskField, Read};
 use crate::diagnostic::Diagnostic;
 use crate::schema::TypeKind;
@@ -76,15 +77,18 @@ impl<'a> Method<'a> {
         let (object, message) = object
             .zip(self.signature.result_message())
             .ok_or_else(|| Diagnostic::error("`mask` needs a result of an object type"))?;
-        let mut always: Vec<FieldDescriptor> =
+        let mut always: Vec<Step> =
             self.batch.iter().flat_map(|batch| &batch.keys).map(|(path, _)| path[0].clone()).collect();
         // An entity without its key could not be told from a missing one, nor be found by an invalidation.
         let keys = env.federation.keys(&object.name).iter().flat_map(|key| key.fields.leaves());
         for dotted in keys.chain(self.tagged_paths()) {
             always.extend(self.signature.in_result(env, &dotted).into_iter().flatten().next());
         }
-        let always =
-            always.iter().filter(|field| *field.parent_message() == message).map(|field| field.name().into()).collect();
+        let always = always
+            .iter()
+            .filter(|step| *step.field.parent_message() == message)
+            .map(|step| step.name().into())
+            .collect();
         Ok(MaskField { path: path.iter().map(FieldDescriptor::number).collect(), always })
     }
 

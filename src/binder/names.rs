@@ -6,13 +6,15 @@ use heck::ToSnakeCase;
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, OneofDescriptor};
 
 use super::environment::Checked;
+use super::form::Form;
 use super::literal::flatten;
+use super::step::{Step, formed};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, Sdl, TypeDef};
 use crate::wire::find_field;
 
-/// A `@reference` may be built on another, but not on itself.
-const MAX_REFERENCE_HOPS: usize = 8;
+/// A `@reference` or a `@value` may be built on another, but not on itself.
+const MAX_HOPS: usize = 8;
 
 /// The name in `@proto`, or else the element's own.
 pub(super) fn proto_name<'a>(name: &'a str, directives: &'a DirectiveList) -> &'a str {
@@ -46,35 +48,120 @@ pub(super) fn path(message: &MessageDescriptor, dotted: &str) -> Checked<Vec<Fie
     Ok(path)
 }
 
-/// The fields along `dotted`, each name being a GraphQL field of `ty` or else a protobuf field.
+/// The way to a value that is read. A number in it takes one item of a list.
+pub(super) fn steps(message: &MessageDescriptor, dotted: &str) -> Checked<Vec<Step>> {
+    let mut steps = Vec::new();
+    extend(&mut steps, message, dotted)?;
+    Ok(steps)
+}
+
+/// Goes on from the end of `steps`, or from `message` if there are none.
+fn extend(steps: &mut Vec<Step>, message: &MessageDescriptor, dotted: &str) -> Checked<()> {
+    for name in dotted.split('.') {
+        match (name.parse::<u32>(), steps.last_mut()) {
+            (Ok(index), Some(last)) if last.is_repeated() && !last.field.is_map() => last.index = Some(index),
+            (Ok(_), _) => {
+                return Err(Diagnostic::error(format!("`{name}` takes an item, and follows no repeated field")));
+            }
+            (Err(_), last) => {
+                let owner = last.map_or_else(|| Ok(message.clone()), |last| message_at(last))?;
+                steps.push(field(&owner, name)?.into());
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The steps along `dotted`, each name being a GraphQL field of `ty` or else a protobuf field.
 pub(super) fn mixed_path(
     sdl: &Sdl,
     ty: Option<&TypeDef>,
     message: &MessageDescriptor,
     dotted: &str,
-) -> Checked<Vec<FieldDescriptor>> {
-    let mut dotted = dotted;
-    for _ in 0..MAX_REFERENCE_HOPS {
-        let (name, rest) = dotted.split_once('.').unwrap_or((dotted, ""));
-        let mut field = ty.and_then(|ty| ty.field(name)).filter(|field| !field.directives.has("grpc"));
-        if let Some(key) = field.and_then(|field| field.directives.get("reference")?.argument("key")) {
-            let value = flatten(key).into_iter().find(|(path, _)| path == rest);
-            if let Some(own) = value.and_then(|(_, value)| value.as_str()?.strip_prefix("$this.")) {
-                dotted = own;
-                continue;
+) -> Checked<Vec<Step>> {
+    let (mut dotted, mut own_form) = (dotted.to_owned(), None);
+    for _ in 0..MAX_HOPS {
+        let (name, rest) = dotted.split_once('.').unwrap_or((&dotted, ""));
+        let field = ty.and_then(|ty| ty.field(name)).filter(|field| !field.directives.has("grpc"));
+        let Some(field) = field else { return through(sdl, None, message, name, rest, own_form) };
+        let form = Form::of_field(sdl, &field.directives, &field.ty)?;
+        match origin(sdl, field, rest) {
+            Origin::Message => return through(sdl, Some(field), message, name, rest, own_form.or(form)),
+            Origin::Unknown => return through(sdl, None, message, name, rest, own_form),
+            Origin::Regrouped => return mixed_path(sdl, sdl.types.get(field.ty.inner_named_type()), message, rest),
+            Origin::Value(other) if other.split('.').next() == Some(name) => {
+                return steps(message, &other).map(|found| formed(found, own_form.or(form)));
             }
-            field = None;
+            Origin::Value(other) => (dotted, own_form) = (other, own_form.or(form)),
+            Origin::Key(other) => dotted = other,
         }
-        let mut found = path(message, field.map_or(name, |field| proto_name(name, &field.directives)))?;
-        if !rest.is_empty()
-            && let Some(last) = found.last()
-        {
-            let inner = field.and_then(|field| sdl.types.get(field.ty.inner_named_type()));
-            found.extend(mixed_path(sdl, inner, &message_of(last)?, rest)?);
-        }
-        return Ok(found);
     }
-    Err(Diagnostic::error(format!("`{dotted}` is a @reference that is built from itself")))
+    Err(Diagnostic::error(format!("`{dotted}` is a @reference or a @value that is built from itself")))
+}
+
+/// Where the value at `rest` in a GraphQL field comes from.
+enum Origin {
+    /// The protobuf field of its name.
+    Message,
+    /// The same message, read as another type.
+    Regrouped,
+    /// Another path, by `@value`.
+    Value(String),
+    /// Another path, by `@reference`.
+    Key(String),
+    /// It is no one value of the message, though a protobuf field may have its name.
+    Unknown,
+}
+
+fn origin(sdl: &Sdl, field: &FieldDefinition, rest: &str) -> Origin {
+    let own = |text: &str| text.strip_prefix("$this.").filter(|own| !own.contains('{')).map(str::to_owned);
+    if let Some(key) = field.directives.get("reference").and_then(|reference| reference.argument("key")) {
+        let value = flatten(key).into_iter().find(|(path, _)| path == rest);
+        return value.and_then(|(_, value)| own(value.as_str()?)).map_or(Origin::Unknown, Origin::Key);
+    }
+    let Some(value) = sdl.own_directive(&field.directives, "value") else { return Origin::Message };
+    match value.text("from").map(|from| (from, own(from))) {
+        Some(("$this", _)) if !rest.is_empty() => Origin::Regrouped,
+        Some((_, Some(own))) => Origin::Value(if rest.is_empty() { own } else { format!("{own}.{rest}") }),
+        _ => Origin::Unknown,
+    }
+}
+
+/// The steps to the protobuf field that `field` reads, or else the one called `name`, and on along `rest`.
+fn through(
+    sdl: &Sdl,
+    field: Option<&Node<FieldDefinition>>,
+    message: &MessageDescriptor,
+    name: &str,
+    rest: &str,
+    form: Option<Form>,
+) -> Checked<Vec<Step>> {
+    let mut found = steps(message, field.map_or(name, |field| proto_name(name, &field.directives)))?;
+    let (next, after) = rest.split_once('.').unwrap_or((rest, ""));
+    let rest = if next.parse::<u32>().is_ok() { extend(&mut found, message, next).map(|()| after)? } else { rest };
+    if !rest.is_empty()
+        && let Some(last) = found.last()
+    {
+        let inner = field.and_then(|field| sdl.types.get(field.ty.inner_named_type()));
+        found.extend(mixed_path(sdl, inner, &message_at(last)?, rest)?);
+    }
+    Ok(if form.is_some() { formed(found, form) } else { found })
+}
+
+/// Whether `field` is named for the part that the pattern of `own` reads, and not for the whole name: `book_id` or
+/// `ids`, where `id` is read from `name`. For a pattern that cannot write, any name but the whole's will do.
+pub(super) fn is_named_for_the_part(field: &FieldDescriptor, own: &FieldDefinition, form: &Form) -> bool {
+    let is_named = |word: &str| {
+        let (word, name) = (word.to_snake_case(), field.name());
+        [name, singular(name)].iter().any(|name| *name == word || name.ends_with(&format!("_{word}")))
+    };
+    let whole = proto_name(&own.name, &own.directives);
+    form.pattern.as_ref().is_some_and(|pattern| (is_named(&own.name) || !pattern.can_write()) && !is_named(whole))
+}
+
+/// The name of one item of a list: `id` for `ids` or `id_list`.
+pub(super) fn singular(name: &str) -> &str {
+    name.strip_suffix("_list").or(name.strip_suffix('s')).unwrap_or(name)
 }
 
 /// A GraphQL field, and the type that has it.
@@ -124,6 +211,14 @@ pub(super) fn message_of(field: &FieldDescriptor) -> Checked<MessageDescriptor> 
     message.ok_or_else(|| {
         Diagnostic::error(format!("`{}` is `{}`, which has no fields", field.full_name(), field_type(field)))
     })
+}
+
+pub(super) fn message_at(step: &Step) -> Checked<MessageDescriptor> {
+    step.kind().as_message().cloned().map_or_else(|| message_of(&step.field), Ok)
+}
+
+pub(super) fn list_depth(ty: &Type) -> usize {
+    if ty.is_list() { 1 + list_depth(ty.item_type()) } else { 0 }
 }
 
 pub(super) fn is_repeated(field: &FieldDescriptor) -> bool {

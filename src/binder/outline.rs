@@ -1,17 +1,18 @@
 //! What the walk finds: every shape, and what produces each of its fields. Requests are not built yet.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use apollo_compiler::ast::{FieldDefinition, OperationType};
 use apollo_compiler::{Name, Node};
-use prost_reflect::FieldDescriptor;
 
 use super::method::Method;
 use super::names::Coordinate;
 use super::reference::Referring;
 use super::site::Site;
 use super::source::Provenance;
-use crate::blueprint::{Given, Holder, Read, ShapeId};
+use super::step::Step;
+use crate::blueprint::{Computed, Given, Holder, Read, ShapeId};
 use crate::schema::FieldSet;
 
 #[derive(Default)]
@@ -40,6 +41,7 @@ pub(super) struct FieldOutline<'a> {
 pub(super) enum Producer<'a> {
     Call(Rc<Method<'a>>),
     Reference(Referring<'a>),
+    Computed(Computing<'a>),
     Namespace(ShapeId),
     Given(Given),
     Read(Reading),
@@ -49,11 +51,13 @@ pub(super) enum Producer<'a> {
 /// A way in which a field shows a protobuf value of its object.
 pub(super) struct Showing<'o, 'a> {
     pub holder: Holder,
-    pub path: &'o [FieldDescriptor],
+    pub path: &'o [Step],
     /// The GraphQL fields that a client selects to get there.
     pub fields: Vec<Coordinate<'a>>,
     /// The shapes that show the value's own fields. There are none for a scalar, or for `JSON`.
     pub inner: Vec<ShapeId>,
+    /// Whether the value only goes into what the field shows, as into a key or a template.
+    pub is_ingredient: bool,
 }
 
 impl<'a> ShapeOutline<'a> {
@@ -68,33 +72,49 @@ impl<'a> ShapeOutline<'a> {
                         path,
                         fields: vec![own],
                         inner: read.shapes(),
+                        is_ingredient: false,
                     }));
                 }
-                Producer::Reference(referring) => {
-                    for (way, provenance) in &referring.origins {
+                producer => {
+                    for (way, provenance) in producer.ingredients() {
                         if let Provenance::Message(holder, path) = provenance {
-                            all.push(Showing {
-                                holder: *holder,
-                                path,
-                                fields: [&[own], &way[..]].concat(),
-                                inner: Vec::new(),
-                            });
+                            let fields = [&[own], way].concat();
+                            all.push(Showing { holder: *holder, path, fields, inner: Vec::new(), is_ingredient: true });
                         }
                     }
                 }
-                _ => {}
             }
         }
         all
     }
 }
 
+impl<'a> Producer<'a> {
+    /// What a reference or a computed value is made of, each with the fields below it that show it.
+    pub fn ingredients(&self) -> Vec<(&[Coordinate<'a>], &Provenance<'a>)> {
+        match self {
+            Self::Reference(Referring { origins, .. }) => {
+                origins.iter().flat_map(|(way, parts)| parts.iter().map(move |part| (&way[..], part))).collect()
+            }
+            Self::Computed(Computing { provenances, .. }) => provenances.iter().map(|part| (&[][..], part)).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+pub(super) struct Computing<'a> {
+    pub computed: Computed,
+    pub provenances: Vec<Provenance<'a>>,
+    /// The top-level protobuf fields that it reads.
+    pub reads: Vec<(Holder, Arc<str>)>,
+}
+
 /// A field that is read from one of its object's messages.
 pub(super) struct Reading {
     pub holder: Holder,
     pub read: Read,
-    /// The way to its value; or for a oneof, to each member.
-    pub paths: Vec<Vec<FieldDescriptor>>,
+    /// The way to its value; or for a oneof, to each member. An empty one stands for the message itself.
+    pub paths: Vec<Vec<Step>>,
 }
 
 /// One resolvable key of an entity type.

@@ -5,10 +5,12 @@ use prost_reflect::Kind;
 
 use super::environment::Checked;
 use super::fit;
+use super::form::Form;
 use super::names::{self, proto_name};
 use super::outline::{Producer, Reading};
 use super::site::{Basis, Giver, Site, Sites, Store};
-use crate::blueprint::{Given, Holder, Read};
+use super::step::{along, formed};
+use crate::blueprint::{Given, Holder};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{FieldSet, Sdl, TypeDef, TypeKind};
 
@@ -48,9 +50,10 @@ pub(super) fn from_message<'a>(
     let is_external = federation.is_external(field);
     let mut failure = None;
     for store in site.stores().into_iter().filter(|store| !is_external || store.holder == Holder::Own) {
-        match (names::path(&store.message, name), names::find_oneof(&store.message, name)) {
+        match (names::steps(&store.message, name), names::find_oneof(&store.message, name)) {
             (Ok(path), _) => {
-                let path = [&store.prefix[..], &path].concat();
+                let form = Form::of_field(sites.env.sdl, &field.directives, &field.ty)?;
+                let path = formed([&store.prefix[..], &path].concat(), form);
                 let read = fit::read(sites, &field.ty, &Kind::Message(store.message), &path)?;
                 return Ok(Producer::Read(Reading { holder: store.holder, read, paths: vec![path] }));
             }
@@ -85,7 +88,7 @@ fn from_oneof(
     let ty = ty.ok_or_else(|| {
         names::mismatch(&field.ty, &format!("oneof {}", oneof.name())).help("use a union or an interface")
     })?;
-    let read = Read::along(&store.prefix, fit::by_oneof(sites, ty, oneof, false)?);
-    let paths = oneof.fields().map(|member| [&store.prefix[..], &[member]].concat()).collect();
+    let read = along(&store.prefix, fit::by_oneof(sites, ty, oneof, false)?);
+    let paths = oneof.fields().map(|member| [&store.prefix[..], &[member.into()]].concat()).collect();
     Ok(Reading { holder: store.holder, read, paths })
 }

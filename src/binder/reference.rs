@@ -2,30 +2,28 @@
 
 use std::sync::Arc;
 
-use apollo_compiler::ast::{Directive, FieldDefinition, Type, Value};
+use apollo_compiler::ast::{Directive, FieldDefinition, Value};
 use apollo_compiler::{Name, Node};
 use prost_reflect::Kind;
 
 use super::environment::Checked;
 use super::fit;
+use super::form::Form;
 use super::literal::{flatten, source_text, unescaped};
-use super::names::{self, Coordinate, is_repeated};
+use super::names::{self, Coordinate, list_depth};
 use super::site::{Basis, Giver, Site, Sites};
 use super::source::{Provenance, Scope, Typed};
+use super::step::formed;
 use crate::blueprint::{Holder, KeyValue, Reference, Source};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, FieldSet, Selected, TypeKind};
 
 pub(super) struct Referring<'a> {
     pub reference: Reference,
-    /// For each of its values: the entity's fields on the way to it, and where it comes from.
-    pub origins: Vec<(Vec<Coordinate<'a>>, Provenance<'a>)>,
+    /// For each of its values: the entity's fields on the way to it, and where its parts come from.
+    pub origins: Vec<(Vec<Coordinate<'a>>, Vec<Provenance<'a>>)>,
     /// The top-level protobuf fields that it reads.
     pub reads: Vec<(Holder, Arc<str>)>,
-}
-
-fn list_depth(ty: &Type) -> usize {
-    if ty.is_list() { 1 + list_depth(ty.item_type()) } else { 0 }
 }
 
 pub(super) fn compile<'a>(
@@ -45,6 +43,18 @@ pub(super) fn compile<'a>(
         env.error(directive.location(), "`key` must be an object, such as { id: \"$this.owner_id\" }")
     })?;
 
+    let form = Form::of_field(env.sdl, &field.directives, &field.ty)?;
+    match &form {
+        Some(form) if form.encoding.is_some() || form.pattern.is_some() => {
+            let error = env.error(form.at, "`as` and `pattern` have no effect on a @reference");
+            return Err(error.help("put them on the entity's key field, or on a field that the key is built from"));
+        }
+        Some(form) if field.ty.is_non_null() && !field.ty.is_list() => {
+            return Err(env.error(form.at, format!("`zeroAsNull` needs a nullable type, and this is `{}`", field.ty)));
+        }
+        _ => {}
+    }
+    let zero_is_none = form.is_some();
     let mut scope = Scope::new(env, site, Some(field));
     let mut fields = FieldSet::default();
     let (mut values, mut origins) = (Vec::new(), Vec::new());
@@ -53,11 +63,11 @@ pub(super) fn compile<'a>(
     literals.sort_by(|a, b| a.0.split('.').cmp(b.0.split('.')));
     for (dotted, value) in literals {
         let way = env.at(value.location(), names::key_fields(env.sdl, entity, &dotted))?;
-        let key_value = env.at(value.location(), key_value(sites, &mut scope, &way, value))?;
+        let key_value = env.at(value.location(), key_value(sites, &mut scope, &way, value, zero_is_none))?;
         let nested = |inner, name: &Name| FieldSet(vec![Selected { name: name.clone(), on: None, fields: inner }]);
         fields.merge(&key_value.path.iter().rev().fold(FieldSet::default(), nested));
         values.push(key_value);
-        origins.push((way, scope.provenances.pop().unwrap_or(Provenance::Caller)));
+        origins.push((way, std::mem::take(&mut scope.provenances)));
     }
     scope.check_arguments_used()?;
     let keys = env.federation.keys(&entity.name);
@@ -79,6 +89,7 @@ pub(super) fn compile<'a>(
         values,
         is_personal: scope.is_personal,
         is_list: field.ty.is_list(),
+        zero_is_none,
         is_nullable: !field.ty.item_type().is_non_null(),
     };
     Ok(Referring { reference, origins, reads: scope.reads })
@@ -89,8 +100,10 @@ fn key_value<'a>(
     scope: &mut Scope<'_, 'a>,
     fields: &[Coordinate<'a>],
     value: &Node<Value>,
+    zero_is_none: bool,
 ) -> Checked<KeyValue> {
-    let ty = &fields[fields.len() - 1].1.ty;
+    let own = fields[fields.len() - 1].1;
+    let ty = &own.ty;
     let (source, is_repeated) = match source_text(value).map(|text| scope.resolve(text)).transpose()? {
         None => (Source::Constant(unescaped(value)), false),
         Some(Typed::Untyped(source)) => (source, false),
@@ -102,10 +115,26 @@ fn key_value<'a>(
             (source, list_depth(&given) > list_depth(ty))
         }
         Some(Typed::Proto { holder, path }) => {
-            let is_repeated = path.iter().filter(|field| is_repeated(field)).count() > list_depth(ty);
-            let ty = if is_repeated { ty.clone().list() } else { ty.clone() };
-            let message = Kind::Message(path[0].parent_message().clone());
-            (Source::Message(holder, fit::read(sites, &ty, &message, &path)?), is_repeated)
+            let is_repeated = path.iter().filter(|step| step.is_repeated()).count() > list_depth(ty);
+            let item = if zero_is_none { ty.clone().nullable() } else { ty.clone() };
+            let ty = if is_repeated { item.list() } else { item };
+            let message = Kind::Message(path[0].field.parent_message().clone());
+            // The value stands for the key's own protobuf field, and so has its form, as far as that fits.
+            let mut own_form = Form::of_field(sites.env.sdl, &own.directives, &own.ty)?;
+            if let Some(form) = &own_form
+                && names::is_named_for_the_part(&path[path.len() - 1].field, own, form)
+            {
+                own_form = None;
+            }
+            let mut read = |form: Option<Form>| {
+                let form = if zero_is_none {
+                    Some(Form { zero_as_null: true, ..form.unwrap_or(Form::plain(ty.clone())) })
+                } else {
+                    form
+                };
+                fit::read(sites, &ty, &message, &formed(path.clone(), form))
+            };
+            (Source::Message(holder, read(own_form).or_else(|_| read(None))?), is_repeated)
         }
     };
     let path = fields.iter().map(|(_, field)| field.name.clone()).collect();

@@ -6,10 +6,12 @@ use bumpalo::Bump;
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
 use super::environment::Checked;
-use super::fit::{Inputs, natural, value_part};
+use super::fit::{Input, Inputs, natural, value_part};
+use super::form::Form;
 use super::literal::{mentions, source_text, unescaped};
 use super::names::{self, field_type, is_repeated, mismatch};
 use super::source::{Scope, Typed};
+use super::step::{Step, along};
 use crate::blueprint::{Arity, Need, Part, Put, Read, Source, Write};
 use crate::diagnostic::Diagnostic;
 use crate::json::Json;
@@ -106,7 +108,9 @@ impl RequestBuilder<'_, '_, '_> {
             ))
         };
         let text = source_text(literal).ok_or_else(not_a_message)?;
-        let Typed::Graph { source, ty, fields, need } = self.resolve(text, Kind::Message(message.clone()))? else {
+        let Typed::Graph { source, ty, fields, need, .. } =
+            self.resolve(text, Kind::Message(message.clone()), Need::Required)?
+        else {
             return Err(not_a_message());
         };
         let definition = match self.scope.env.sdl.composite(ty.inner_named_type()) {
@@ -135,6 +139,17 @@ impl RequestBuilder<'_, '_, '_> {
                 });
                 entries.collect()
             }
+            (Value::Object(members), Kind::Bytes)
+                if let [(name, text)] = &members[..]
+                    && name == "utf8"
+                    && !mentions(text, "$") =>
+            {
+                let put = Put { field: Field::new(field), arity: Arity::One, write: Write::Leaf(Leaf::String) };
+                if text.as_str().is_none() {
+                    return Err(Diagnostic::error("`utf8` must be a string"));
+                }
+                Ok(vec![value_part(Source::Constant(unescaped(text)), Need::Optional, put, field)])
+            }
             (Value::Object(_), Kind::Message(message)) if !is_json(&kind) => {
                 Ok(vec![Part::Message(Field::new(field), self.message_parts(literal, message)?)])
             }
@@ -145,8 +160,8 @@ impl RequestBuilder<'_, '_, '_> {
         }
     }
 
-    fn resolve(&mut self, text: &str, target: Kind) -> Checked<Typed> {
-        let typed = self.scope.resolve(text)?;
+    fn resolve(&mut self, text: &str, target: Kind, header: Need) -> Checked<Typed> {
+        let typed = self.scope.resolve_for(text, header)?;
         let ty = if let Typed::Graph { ty, .. } = &typed { Some(ty.inner_named_type().clone()) } else { None };
         self.filled.0.push((text.to_owned(), ty, target));
         Ok(typed)
@@ -164,8 +179,12 @@ impl RequestBuilder<'_, '_, '_> {
     }
 
     fn source_part(&mut self, text: &str, field: &FieldDescriptor, is_item: bool) -> Checked<Part> {
-        let (source, need, mut put) = match self.resolve(text, field.kind())? {
-            Typed::Graph { source, ty, fields, need } => (source, need, self.inputs.put(&ty, fields.as_ref(), field)?),
+        let header = if has_presence(field) { Need::Optional } else { Need::Required };
+        let (source, need, mut put) = match self.resolve(text, field.kind(), header)? {
+            Typed::Graph { source, ty, fields, need, form } => {
+                let form = form.filter(|form| !takes_the_bare_value(text, form, field, self.scope));
+                (source, need, self.inputs.put(Input { ty: &ty, fields: fields.as_ref(), form: form.as_ref() }, field)?)
+            }
             Typed::Proto { holder, path } => {
                 let (read, put) = copy(&path, field)?;
                 (Source::Message(holder, read), Need::Nullable, put)
@@ -173,7 +192,7 @@ impl RequestBuilder<'_, '_, '_> {
             Typed::Untyped(source) => {
                 let is_header = matches!(source, Source::Header(_));
                 let arity = if field.is_list() && !is_item && !is_header { Arity::List } else { Arity::One };
-                let need = if is_header && has_presence(field) { Need::Optional } else { Need::Required };
+                let need = if is_header { header } else { Need::Required };
                 (source, need, Put { field: Field::new(field), arity, write: Write::Leaf(natural(&field.kind())) })
             }
         };
@@ -190,23 +209,28 @@ impl RequestBuilder<'_, '_, '_> {
     }
 }
 
+/// Whether `$this.id`, which a pattern reads from a name, goes into `field` as it is.
+fn takes_the_bare_value(text: &str, form: &Form, field: &FieldDescriptor, scope: &Scope<'_, '_>) -> bool {
+    let way =
+        text.strip_prefix("$this.").and_then(|dotted| names::key_fields(scope.env.sdl, scope.site.ty, dotted).ok());
+    way.and_then(|mut way| way.pop()).is_some_and(|(_, own)| names::is_named_for_the_part(field, own, form))
+}
+
 fn constant_part(literal: &Node<Value>, field: &FieldDescriptor) -> Checked<Part> {
     let (constant, leaf, arena) = (unescaped(literal), natural(&field.kind()), Bump::new());
     if let Err(expected) = leaf.encode(Json::from_literal(&constant, &|_| None, &arena).unwrap_or_default(), &arena) {
-        return Err(Diagnostic::error(format!(
-            "`{}` is `{}`, so this must be {expected}",
-            field.name(),
-            field_type(field)
-        )));
+        let error =
+            Diagnostic::error(format!("`{}` is `{}`, so this must be {expected}", field.name(), field_type(field)));
+        return Err(if field.kind() == Kind::Bytes { error.help("for text, write { utf8: \"...\" }") } else { error });
     }
     let put = Put { field: Field::new(field), arity: Arity::One, write: Write::Leaf(leaf) };
     Ok(value_part(Source::Constant(constant), Need::Optional, put, field))
 }
 
 /// Copies the field at the end of `path` into `target`.
-fn copy(path: &[FieldDescriptor], target: &FieldDescriptor) -> Checked<(Read, Put)> {
+fn copy(path: &[Step], target: &FieldDescriptor) -> Checked<(Read, Put)> {
     let mut path = path.to_vec();
-    let from = path[path.len() - 1].clone();
+    let from = path[path.len() - 1].field.clone();
     let misfit = || {
         Diagnostic::error(format!(
             "`{}` is `{}`, which does not fit `{}`, which is `{}`",
@@ -216,13 +240,13 @@ fn copy(path: &[FieldDescriptor], target: &FieldDescriptor) -> Checked<(Read, Pu
             field_type(target)
         ))
     };
-    let arity = match path.iter().filter(|field| is_repeated(field)).count() {
+    let arity = match path.iter().filter(|step| step.is_repeated()).count() {
         0 if !target.is_map() => Arity::One,
         1 if is_repeated(target) => Arity::List,
         _ => return Err(misfit()),
     };
     let wrapper = wrapped_field(&target.kind());
-    path.extend(wrapped_field(&from.kind()));
+    path.extend(wrapped_field(&from.kind()).map(Step::from));
     let (from_kind, to_kind) = (path[path.len() - 1].kind(), wrapper.as_ref().unwrap_or(target).kind());
     let is_same = if target.is_map() {
         field_type(&from) == field_type(target)
@@ -240,5 +264,5 @@ fn copy(path: &[FieldDescriptor], target: &FieldDescriptor) -> Checked<(Read, Pu
         }
         None => Write::Leaf(write),
     };
-    Ok((Read::along(&path, Read::Leaf(read)), Put { field: Field::new(target), arity, write }))
+    Ok((along(&path, Read::Leaf(read)), Put { field: Field::new(target), arity, write }))
 }

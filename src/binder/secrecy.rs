@@ -10,14 +10,15 @@
 
 use std::sync::Arc;
 
-use prost_reflect::{FieldDescriptor, Kind};
+use prost_reflect::Kind;
 
 use super::environment::Environment;
 use super::method::Method;
 use super::names::Coordinate;
-use super::outline::{Outline, Producer, ShapeOutline, Showing};
+use super::outline::{Outline, ShapeOutline, Showing};
 use super::restriction::{Clearance, is_marked};
 use super::source::Provenance;
+use super::step::Step;
 use crate::blueprint::{Holder, ShapeId};
 use crate::diagnostic::Report;
 use crate::schema::is_sealed;
@@ -41,8 +42,8 @@ pub(super) struct Secrets<'o, 'a> {
     pub sealed: Arc<Trails>,
 }
 
-pub(super) fn trail(path: &[FieldDescriptor]) -> Trail {
-    path.iter().map(|field| field.full_name().into()).collect()
+pub(super) fn trail(path: &[Step]) -> Trail {
+    path.iter().map(|step| step.field.full_name().into()).collect()
 }
 
 /// The way to a method's result, which begins at the method, since others may reply with the same message.
@@ -72,9 +73,11 @@ impl<'o, 'a> Secrets<'o, 'a> {
                     (other.holder, other.path) == (showing.holder, showing.path) && is_public(other)
                 };
                 // A private reference may well be built from a public id.
-                let is_reference = showing.fields.len() > 1;
-                if !is_reference || !showings.iter().any(is_public_twin) {
-                    add(showing.fields[0], trail(showing.path));
+                if showing.is_ingredient && showings.iter().any(is_public_twin) {
+                    continue;
+                }
+                for path in paths_shown(outline, showing) {
+                    add(showing.fields[0], path);
                 }
             }
             check_references(env, shape, report);
@@ -95,7 +98,17 @@ impl<'o, 'a> Secrets<'o, 'a> {
 
     /// Finds public fields that show a private value: from the same message or another type's, or as a call's result.
     fn check_public_fields(&self, marked: &[(Coordinate<'a>, Trail)], report: &mut Report) {
-        let public_showings = |shape: ShapeId| self.outline.shapes[shape.0].showings().into_iter().filter(is_public);
+        // The fields of a private group are not marked themselves.
+        let all = self.outline.shapes.iter().flat_map(ShapeOutline::showings);
+        let groups: Vec<_> = all.filter(|showing| showing.path.is_empty()).collect();
+        let is_private_group = |shape: ShapeId| {
+            let mut ways_in = groups.iter().filter(|group| group.inner.contains(&shape)).peekable();
+            ways_in.peek().is_some() && !ways_in.any(is_public)
+        };
+        let public_showings = |shape: ShapeId| {
+            let showings = if is_private_group(shape) { Vec::new() } else { self.outline.shapes[shape.0].showings() };
+            showings.into_iter().filter(|showing| is_public(showing) && !showing.path.is_empty())
+        };
         let everywhere = (0..self.outline.shapes.len()).flat_map(|shape| public_showings(ShapeId(shape)));
         let mut waiting: Vec<_> =
             everywhere.map(|showing| (showing.fields[0], trail(showing.path), showing.inner)).collect();
@@ -142,7 +155,7 @@ impl<'o, 'a> Secrets<'o, 'a> {
     }
 
     /// Of the value at `path` in the result of `method`.
-    pub fn result_exposure(&self, method: &Method<'_>, path: &[FieldDescriptor]) -> Exposure {
+    pub fn result_exposure(&self, method: &Method<'_>, path: &[Step]) -> Exposure {
         let (grpc, shapes) = (method.grpc(), method.output.shapes());
         let way = [result_trail(method), trail(path)].concat();
         let is_shown = if shapes.is_empty() {
@@ -171,9 +184,9 @@ impl<'o, 'a> Secrets<'o, 'a> {
     }
 
     /// Whether some field of the shape shows all of the value at `path` to everyone with `clearance`.
-    fn is_shown(&self, shape: ShapeId, holder: Holder, path: &[FieldDescriptor], clearance: &Clearance) -> bool {
+    fn is_shown(&self, shape: ShapeId, holder: Holder, path: &[Step], clearance: &Clearance) -> bool {
         // Any other message may have fields that are left out.
-        let is_one_value = match path.last().map(FieldDescriptor::kind) {
+        let is_one_value = match path.last().map(Step::kind) {
             Some(Kind::Message(message)) => message.package_name() == "google.protobuf" && message.name() != "Any",
             _ => true,
         };
@@ -183,6 +196,12 @@ impl<'o, 'a> Secrets<'o, 'a> {
                 let is_rest_shown = match (rest, &showing.inner[..]) {
                     ([], inner) => inner.is_empty(),
                     (_, []) => !self.private.is_on(&trail(path)),
+                    // Groups may hold each other without end, so only the first level of them counts.
+                    (_, inner) if showing.path.is_empty() => inner.iter().all(|group| {
+                        let is_it = |inside: &Showing<'_, '_>| inside.path == rest && inside.inner.is_empty();
+                        let inside = self.outline.shapes[group.0].showings();
+                        inside.iter().any(|inside| is_it(inside) && clearance.covers(self.env, &inside.fields))
+                    }),
                     (_, inner) => inner.iter().all(|&shape| self.is_shown(shape, Holder::Own, rest, clearance)),
                 };
                 showing.holder == holder && is_rest_shown && clearance.covers(self.env, &showing.fields)
@@ -190,15 +209,32 @@ impl<'o, 'a> Secrets<'o, 'a> {
     }
 }
 
+/// The way to what `showing` shows. A field that regroups its object's message shows what its own type reads of that.
+fn paths_shown(outline: &Outline<'_>, showing: &Showing<'_, '_>) -> Vec<Trail> {
+    if !showing.path.is_empty() {
+        return vec![trail(showing.path)];
+    }
+    let (mut paths, mut groups, mut next) = (Vec::new(), showing.inner.clone(), 0);
+    while let Some(group) = groups.get(next) {
+        for inner in outline.shapes[group.0].showings() {
+            match inner.path {
+                [] => groups.extend(inner.inner.into_iter().filter(|id| !groups.contains(id)).collect::<Vec<_>>()),
+                path => paths.push(trail(path)),
+            }
+        }
+        next += 1;
+    }
+    paths
+}
+
 fn is_public(showing: &Showing<'_, '_>) -> bool {
     !showing.fields.iter().copied().any(is_marked)
 }
 
-/// Finds public references that are built from a private key or required value.
+/// Finds public references and values that are built from a private key or required value.
 fn check_references(env: Environment<'_>, shape: &ShapeOutline<'_>, report: &mut Report) {
     for field in shape.fields.iter().filter(|field| !is_marked((shape.site.ty, field.definition))) {
-        let Producer::Reference(referring) = &field.producer else { continue };
-        for (way, provenance) in &referring.origins {
+        for (way, provenance) in field.producer.ingredients() {
             if let Provenance::Fields(sources) = provenance
                 && !way.iter().copied().any(is_marked)
                 && let Some(&private) = sources.iter().find(|&&source| is_marked(source))

@@ -1,10 +1,12 @@
 //! Finds the method that a declaration names, and the part of its reply that is the result.
 
-use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, MethodDescriptor};
+use prost_reflect::{Kind, MessageDescriptor, MethodDescriptor};
 
 use super::declaration::Grpc;
 use super::environment::{Checked, Environment};
+use super::form::Form;
 use super::names::{self, is_repeated};
+use super::step::{Step, formed};
 use crate::diagnostic::Diagnostic;
 
 /// A `@grpc` whose method has been found.
@@ -14,7 +16,7 @@ pub(super) struct Signature<'a> {
     pub backend: usize,
     pub descriptor: MethodDescriptor,
     /// The way to the result in the reply.
-    pub result: Vec<FieldDescriptor>,
+    pub result: Vec<Step>,
 }
 
 impl<'a> Signature<'a> {
@@ -30,18 +32,22 @@ impl<'a> Signature<'a> {
             return Err(env.error(grpc.method.at, needed));
         }
         let result = match grpc.result {
-            Some(result) => env.at(result.at, names::path(&descriptor.output(), result.text))?,
+            Some(result) => env.at(result.at, names::steps(&descriptor.output(), result.text))?,
             None if grpc.batch.is_some() => {
-                Vec::from_iter(names::sole(descriptor.output().fields().filter(is_repeated)))
+                Vec::from_iter(names::sole(descriptor.output().fields().filter(is_repeated)).map(Step::from))
             }
             None => Vec::new(),
         };
-        Ok(Self { grpc, backend, descriptor, result })
+        let form = grpc.field().map_or(Ok(None), |field| Form::of_field(env.sdl, &field.directives, &field.ty))?;
+        if let (Some(form), []) = (&form, &result[..]) {
+            return Err(env.error(form.at, "this needs a `result` that names the reply's field"));
+        }
+        Ok(Self { grpc, backend, descriptor, result: formed(result, form) })
     }
 
     /// The protobuf type of the objects or values that the call produces.
     pub fn result_kind(&self) -> Kind {
-        match self.result.last().map(|last| (last.is_map(), last.kind())) {
+        match self.result.last().map(|last| (last.field.is_map(), last.kind())) {
             Some((true, Kind::Message(entry))) if self.grpc.batch.is_some() => entry.map_entry_value_field().kind(),
             Some((_, kind)) => kind,
             None => Kind::Message(self.descriptor.output()),
@@ -53,7 +59,7 @@ impl<'a> Signature<'a> {
     }
 
     /// The fields along `dotted` in the result, each name being a GraphQL field or else a protobuf field.
-    pub fn in_result(&self, env: Environment<'_>, dotted: &str) -> Checked<Vec<FieldDescriptor>> {
+    pub fn in_result(&self, env: Environment<'_>, dotted: &str) -> Checked<Vec<Step>> {
         let message =
             self.result_message().ok_or_else(|| Diagnostic::error("the result is no message, so it has no fields"))?;
         names::mixed_path(env.sdl, env.sdl.types.get(self.grpc.ty.inner_named_type()), &message, dotted)

@@ -7,6 +7,7 @@ use apollo_compiler::ast::OperationType;
 use prost_reflect::{FieldDescriptor, MessageDescriptor};
 
 use super::environment::Environment;
+use super::step::Step;
 use crate::blueprint::{Holder, ShapeId};
 use crate::schema::{FieldSet, TypeDef};
 
@@ -42,7 +43,7 @@ pub(super) struct Site<'a> {
 /// A message that holds some of an object's fields, and the way to it from its holder.
 pub(super) struct Store {
     pub holder: Holder,
-    pub prefix: Vec<FieldDescriptor>,
+    pub prefix: Vec<Step>,
     pub message: MessageDescriptor,
 }
 
@@ -62,7 +63,7 @@ impl Site<'_> {
             if let Some(member) = member
                 && let Some(inner) = member.kind().as_message()
             {
-                stores.push(Store { holder: Holder::Own, prefix: vec![member.clone()], message: inner.clone() });
+                stores.push(Store { holder: Holder::Own, prefix: vec![member.clone().into()], message: inner.clone() });
             }
             stores.push(Store { holder: Holder::Own, prefix: Vec::new(), message: message.clone() });
         }

@@ -1,21 +1,24 @@
 //! Compiles the tags of `@cache`, and what `@invalidates` names.
 
-use apollo_compiler::ast::Type;
-use prost_reflect::{FieldDescriptor, Kind};
+use apollo_compiler::ast::FieldDefinition;
+use prost_reflect::Kind;
 
 use super::declaration::{Invalidates, Text};
 use super::environment::Checked;
 use super::fit::{self, read_natural};
+use super::form::Form;
 use super::identity::Identities;
-use super::literal::{flatten, source_text, unescaped};
+use super::literal::{flatten, is_source, pieces, source_text, unescaped};
 use super::method::Method;
-use super::names::{self, is_repeated};
+use super::names;
 use super::request::Filled;
 use super::secrecy::{Exposure, Secrets};
 use super::site::Sites;
 use super::source::{Scope, Typed};
+use super::step::{Step, along};
 use crate::blueprint::{Read, Segment, Source, Template, TemplateKind};
 use crate::diagnostic::Diagnostic;
+use crate::template::{Escape, Piece};
 
 pub(super) struct TagBuilder<'b, 's, 'a> {
     pub scope: &'b mut Scope<'s, 'a>,
@@ -100,67 +103,90 @@ impl TagBuilder<'_, '_, '_> {
         })?;
         let mut segments = Vec::new();
         for (field, (path, value)) in key.fields.iter().zip(values) {
-            let ty = names::key_fields(env.sdl, entity, &path)?.pop().map(|(_, field)| &field.ty);
+            let definition = names::key_fields(env.sdl, entity, &path)?.pop().map(|(_, field)| field);
+            if !segments.is_empty() {
+                segments.push(Segment::literal(" "));
+            }
             let mut segment = match source_text(value) {
-                Some(source) => env.at(value.location(), self.segment(source, ty))?.0,
+                Some(text) if !is_source(text) => {
+                    segments.extend(env.at(value.location(), self.key_template(text))?);
+                    continue;
+                }
+                Some(source) => env.at(value.location(), self.segment(source, definition))?.0,
                 None => Segment::Request(Source::Constant(unescaped(value)), None),
             };
             if let Segment::Request(_, spelling @ None) = &mut segment {
                 spelling.clone_from(&field.spelling);
-            }
-            if !segments.is_empty() {
-                segments.push(Segment::literal(" "));
             }
             segments.push(segment);
         }
         Ok(Some(Template { kind: TemplateKind::Entity(entity.name.clone(), key.name.clone()), segments }))
     }
 
-    /// A value of the reply is read as `ty`, if there is one.
-    fn segment(&mut self, source: &str, ty: Option<&Type>) -> Checked<(Segment, Exposure)> {
+    /// A key only names an entity, so no value in it can do harm, and none is refused.
+    fn key_template(&mut self, text: &str) -> Checked<Vec<Segment>> {
+        let pieces = pieces(text).map_err(Diagnostic::error)?.into_iter().map(|piece| match piece {
+            Piece::Text(text) => Ok(Segment::literal(&text)),
+            Piece::Value(_, Escape::Quote) => Err(Diagnostic::error("`|quote` has no place in a key")),
+            Piece::Value(source, _) => Ok(self.segment(source, None)?.0),
+        });
+        pieces.collect()
+    }
+
+    /// A value of the reply is read as the `key` field would be, if there is one.
+    fn segment(&mut self, source: &str, key: Option<&FieldDefinition>) -> Checked<(Segment, Exposure)> {
         let own = source.strip_prefix("$this.").or(source.strip_prefix("$key."));
         // What an entity's lookup loads is the entity itself.
-        let key = self.method.grpc().lookup_key();
-        let loaded = own.filter(|own| key.is_some_and(|key| !key.leaves().iter().any(|leaf| leaf == own)));
+        let lookup_key = self.method.grpc().lookup_key();
+        let loaded = own.filter(|own| lookup_key.is_some_and(|key| !key.leaves().iter().any(|leaf| leaf == own)));
         match (source.strip_prefix("$result.").or(loaded), own) {
-            (Some(dotted), _) => self.reply_segment(dotted, ty),
+            (Some(dotted), _) => self.reply_segment(dotted, key),
             (None, Some(own)) => self.request_segment(&format!("$this.{own}")),
             (None, None) => self.request_segment(source),
         }
     }
 
-    fn reply_segment(&self, dotted: &str, ty: Option<&Type>) -> Checked<(Segment, Exposure)> {
+    fn reply_segment(&self, dotted: &str, key: Option<&FieldDefinition>) -> Checked<(Segment, Exposure)> {
         let env = self.scope.env;
         let path = self.method.signature.in_result(env, dotted)?;
-        let kind = path.last().map_or(Kind::String, FieldDescriptor::kind);
-        let read = match ty {
-            Some(ty) => Read::along(&path, fit::read(&mut Sites::new(env), ty, &kind, &[])?),
-            None => read_natural(&path),
+        let (kind, own_form) = path.last().map_or((Kind::String, None), |last| (last.kind(), last.form.clone()));
+        let read = |ty, form: Option<&Form>| {
+            let read = fit::read_value(&mut Sites::new(env), ty, &kind, form)?;
+            Checked::Ok((along(&path, read), fit::spelling(env.sdl, Some(ty), Some(kind.clone()), form)))
         };
-        let segment = Segment::Reply(in_answer(self.method, read), fit::spelling(env.sdl, ty, Some(kind)));
+        let (read, spelling) = match (&own_form, key) {
+            (Some(form), _) => read(form.ty.item_type(), Some(form))?,
+            (None, Some(key)) => {
+                let is_for_the_whole =
+                    |form: &Form| !names::is_named_for_the_part(&path[path.len() - 1].field, key, form);
+                let form = Form::of_field(env.sdl, &key.directives, &key.ty)?.filter(is_for_the_whole);
+                read(&key.ty, form.as_ref()).or_else(|_| read(&key.ty, None))?
+            }
+            (None, None) => (read_natural(&path), fit::spelling(env.sdl, None, Some(kind.clone()), None)),
+        };
+        let segment = Segment::Reply(in_answer(self.method, read), spelling);
         Ok((segment, self.secrets.result_exposure(self.method, &path)))
     }
 
     fn request_segment(&mut self, text: &str) -> Checked<(Segment, Exposure)> {
-        let sdl = self.scope.env.sdl;
+        let (sdl, known) = (self.scope.env.sdl, self.scope.provenances.len());
         let segment = match self.scope.resolve(text)? {
             Typed::Graph { ty, .. } if !sdl.is_leaf(ty.inner_named_type()) => {
                 return Err(Diagnostic::error(format!("`{text}` is an object; name one of its fields")));
             }
-            Typed::Graph { source, ty, .. } => {
-                Segment::Request(source, fit::spelling(sdl, Some(&ty), self.filled.kind(sdl, text)))
+            Typed::Graph { source, ty, form, .. } => {
+                Segment::Request(source, fit::spelling(sdl, Some(&ty), self.filled.kind(sdl, text), form.as_ref()))
             }
-            Typed::Untyped(source) => Segment::Request(source, fit::spelling(sdl, None, self.filled.kind(sdl, text))),
+            Typed::Untyped(source) => {
+                Segment::Request(source, fit::spelling(sdl, None, self.filled.kind(sdl, text), None))
+            }
             Typed::Proto { holder, path } => {
-                let spelling = fit::spelling(sdl, None, path.last().map(FieldDescriptor::kind));
+                let spelling = fit::spelling(sdl, None, path.last().map(Step::kind), None);
                 Segment::Request(Source::Message(holder, read_natural(&path)), spelling)
             }
         };
-        let exposure = self
-            .scope
-            .provenances
-            .last()
-            .map(|provenance| self.secrets.exposure(provenance, self.scope.site.id, self.method));
+        let parts = self.scope.provenances[known..].iter();
+        let exposure = parts.map(|provenance| self.secrets.exposure(provenance, self.scope.site.id, self.method)).max();
         Ok((segment, exposure.unwrap_or(Exposure::Hidden)))
     }
 }
@@ -169,13 +195,13 @@ impl TagBuilder<'_, '_, '_> {
 fn in_answer(method: &Method<'_>, read: Read) -> Read {
     let mut path = method.signature.result.clone();
     if method.batch.is_some() {
-        path.drain(..path.iter().position(is_repeated).unwrap_or(0));
+        path.drain(..path.iter().position(Step::is_repeated).unwrap_or(0));
         if let Some(last) = path.last()
-            && last.is_map()
+            && last.field.is_map()
             && let Kind::Message(entry) = last.kind()
         {
-            path.push(entry.map_entry_value_field());
+            path.push(entry.map_entry_value_field().into());
         }
     }
-    Read::along(&path, read)
+    along(&path, read)
 }

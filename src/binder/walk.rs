@@ -13,7 +13,7 @@ use super::method::Method;
 use super::outline::{EntranceOutline, FieldOutline, Outline, Producer, ShapeOutline};
 use super::site::{Basis, Giver, Site, Sites};
 use super::source::Scope;
-use super::{plain, reference};
+use super::{plain, reference, value};
 use crate::blueprint::ShapeId;
 use crate::diagnostic::{Diagnostic, Report};
 use crate::schema::{Arguments, FieldSet, TypeDef, TypeKind};
@@ -167,6 +167,11 @@ impl<'a> Walk<'a> {
         if federation.requires(&site.ty.name, &field.name).is_some() && !site.is_from(Giver::Representation) {
             return Ok(Some(Producer::Unavailable));
         }
+        if let (Some(value), Basis::Root(OperationType::Subscription)) =
+            (self.env.sdl.own_directive(&field.directives, "value"), &site.basis)
+        {
+            return Err(self.env.error(value.location(), "a subscription needs a `@grpc`"));
+        }
         if let Some(directive) = field.directives.get("grpc") {
             let operation = if let Basis::Root(operation) = site.basis { operation } else { OperationType::Query };
             return Ok(Some(Producer::Call(self.method(directive, site.ty, Some(field), operation)?)));
@@ -174,10 +179,16 @@ impl<'a> Walk<'a> {
         if !is_given && let Some(directive) = field.directives.get("reference") {
             return Ok(Some(Producer::Reference(reference::compile(&mut self.sites, site, field, directive)?)));
         }
+        if !is_given && let Some(value) = self.env.sdl.own_directive(&field.directives, "value") {
+            let from = value.argument("from").ok_or_else(|| Diagnostic::error("`from` needs a value"));
+            let producer =
+                from.and_then(|from| self.env.at(from.location(), value::compile(&mut self.sites, site, field, from)));
+            return producer.map(Some);
+        }
         match field.arguments.first() {
             Some(argument) if !federation.is_external(field) => Err(self.env.error(
                 argument.name.location(),
-                "a field with arguments needs a `@grpc` or a `@reference` that uses them",
+                "a field with arguments needs a `@grpc`, a `@reference` or a `@value` that uses them",
             )),
             _ => Ok(None),
         }
@@ -197,10 +208,11 @@ impl<'a> Walk<'a> {
         let is_query = |ty: &TypeDef| sdl.roots.get(&OperationType::Query) == Some(&ty.name);
         let groups_calls = |ty: &TypeDef| {
             !federation.is_entity(&ty.name)
-                && ty
-                    .fields
-                    .iter()
-                    .all(|field| field.directives.has("grpc") || !sdl.is_leaf(field.ty.inner_named_type()))
+                && ty.fields.iter().all(|field| {
+                    field.directives.has("grpc")
+                        || sdl.own_directive(&field.directives, "value").is_some()
+                        || !sdl.is_leaf(field.ty.inner_named_type())
+                })
         };
         match (inner, &site.basis) {
             (_, Basis::Root(OperationType::Subscription)) => Err(Diagnostic::error("a subscription needs a `@grpc`")),

@@ -11,6 +11,7 @@ use super::names::{Coordinate, wrapped_list};
 use super::outline::Outline;
 use super::restriction::{Clearance, is_marked};
 use super::secrecy::Secrets;
+use super::step::Step;
 use crate::blueprint::Read;
 use crate::diagnostic::Diagnostic;
 use crate::schema::{TypeDef, is_sealed};
@@ -43,7 +44,7 @@ impl<'o, 'a> WholeMessages<'o, 'a> {
         ty: &TypeDef,
         field: &FieldDefinition,
         way: &Trail,
-        last: Option<&FieldDescriptor>,
+        last: Option<&Step>,
     ) {
         if is_sealed(&field.directives) {
             return;
@@ -53,7 +54,8 @@ impl<'o, 'a> WholeMessages<'o, 'a> {
         for leaf in read.leaves_mut() {
             let Leaf::Message(message, redaction) = leaf else { continue };
             if message.package_name() != "google.protobuf" || message.name() == "Any" {
-                *redaction = Redaction::new(trails, &[way.clone(), steps_into(last, message)].concat());
+                *redaction =
+                    Redaction::new(trails, &[way.clone(), steps_into(last.map(|last| &last.field), message)].concat());
                 self.check(message, ty, field);
             }
         }
@@ -108,7 +110,8 @@ fn readers<'a>(outline: &Outline<'a>) -> Readers<'a> {
     let mut readers = Readers::new();
     for shape in &outline.shapes {
         let showings = shape.showings();
-        let on_the_way = showings.iter().flat_map(|showing| showing.path).map(|step| step.parent_message().clone());
+        let on_the_way =
+            showings.iter().flat_map(|showing| showing.path).map(|step| step.field.parent_message().clone());
         for message in shape.site.stores().into_iter().map(|store| store.message).chain(on_the_way) {
             for field in message.fields() {
                 readers.entry(field.full_name().to_owned()).or_insert_with(|| (message.clone(), Vec::new()));
@@ -116,7 +119,9 @@ fn readers<'a>(outline: &Outline<'a>) -> Readers<'a> {
         }
         for showing in &showings {
             for step in showing.path {
-                readers.entry(step.full_name().to_owned()).and_modify(|(_, ways)| ways.push(showing.fields.clone()));
+                readers
+                    .entry(step.field.full_name().to_owned())
+                    .and_modify(|(_, ways)| ways.push(showing.fields.clone()));
             }
         }
     }

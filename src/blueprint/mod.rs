@@ -3,12 +3,14 @@
 //! The binder builds it once, and it has no way to express a binding that could fail to fit.
 
 mod arrival;
+mod computed;
 mod guard;
 mod read;
 mod request;
 mod rpc;
 mod source;
 mod tags;
+mod terms;
 
 use std::sync::Arc;
 
@@ -17,14 +19,16 @@ use apollo_compiler::ast::OperationType;
 use foldhash::HashMap;
 
 pub(crate) use arrival::{Arrival, Arrivals, Form};
+pub(crate) use computed::Computed;
 pub(crate) use guard::{Guard, GuardId};
 pub(crate) use read::{Choice, Object, Origin, Read, UNKNOWN_TYPE, Value, Variant};
 pub(crate) use request::{Arity, Encoder, Fragment, Part, Put, Stop, Write};
 pub(crate) use rpc::{Batching, CachePolicy, Call, Mask, MaskField, Matching, Rpc, Secrecy};
-pub(crate) use source::{Context, Given, Holder, KeyValue, Need, Reference, Source, This};
+pub(crate) use source::{Context, Given, Holder, KeyValue, Need, Presence, Reference, Source, This};
 pub(crate) use tags::{
     Dependencies, Identity, Key, KeyField, Question, Segment, Spelling, Tag, TagId, Template, TemplateKind,
 };
+pub(crate) use terms::{Metadatum, Terms};
 
 use crate::schema::FieldSet;
 
@@ -115,6 +119,7 @@ pub(crate) enum Resolver {
     Given(Name, Given),
     Call(Arc<Call>),
     Reference(Reference),
+    Computed(Computed),
     Namespace(ShapeId),
     Entities,
     /// The same text for every request.
@@ -129,7 +134,12 @@ impl Binding {
     }
 
     pub fn needs_lookup(&self) -> bool {
-        self.reads.iter().any(|(holder, _)| *holder == Holder::Loaded)
+        self.reads.iter().any(|(holder, _)| *holder == Holder::Loaded) || self.regroups() == Some(Holder::Loaded)
+    }
+
+    /// The message that it hands on as it is, to be read as another type.
+    pub fn regroups(&self) -> Option<Holder> {
+        if let Resolver::Read(holder, Read::Object(_)) = self.resolver { Some(holder) } else { None }
     }
 
     /// The shapes that its objects can have, sorted.
@@ -148,7 +158,7 @@ impl Binding {
                     Target::Call(call, _) => call.rpc.output.shapes(),
                 })
                 .collect(),
-            Resolver::Given(..) | Resolver::Constant(_) | Resolver::Unavailable => Vec::new(),
+            Resolver::Given(..) | Resolver::Computed(_) | Resolver::Constant(_) | Resolver::Unavailable => Vec::new(),
         };
         shapes.sort_unstable();
         shapes.dedup();

@@ -4,7 +4,6 @@ use std::cmp::Ordering;
 
 use bumpalo::Bump;
 use bumpalo::collections::Vec as ArenaVec;
-use prost_reflect::FieldDescriptor;
 
 use super::ShapeId;
 use crate::fault::{Code, Fallible, Fault};
@@ -99,14 +98,6 @@ pub(crate) struct Variant {
 }
 
 impl Read {
-    /// Goes down `path`, making a list of each repeated field, and reads its end with `last`.
-    pub fn along(path: &[FieldDescriptor], last: Self) -> Self {
-        path.iter().rev().fold(last, |inner, field| {
-            let step = if field.is_list() || field.is_map() { Self::Each } else { Self::Field };
-            step(Field::new(field), Box::new(inner))
-        })
-    }
-
     /// A fault inside a list stays in its item.
     #[inline]
     pub fn eval<'a>(&'a self, raw: Raw<'a>, arena: &'a Bump) -> Value<'a> {

@@ -5,7 +5,7 @@ use bumpalo::Bump;
 use bumpalo::collections::Vec as ArenaVec;
 use foldhash::HashSet;
 
-use super::{Context, InputId, Need, Source};
+use super::{Context, InputId, Need, Presence, Source};
 use crate::fault::{Code, Fault};
 use crate::json::Json;
 use crate::wire::{Field, Leaf, Raw, Records};
@@ -112,7 +112,7 @@ impl<'a> Encoder<'a, '_> {
         for part in parts {
             match part {
                 Part::Value { source, need, put, can_be_unset } => match self.value(source, *need, input)? {
-                    Some(value) => {
+                    Presence::Given(value) => {
                         self.claim_oneof(&put.field, start)?;
                         // A representation's members may be private, so errors do not name them.
                         let named = if *need == Need::Optional || !matches!(source, Source::Member(_)) {
@@ -122,8 +122,8 @@ impl<'a> Encoder<'a, '_> {
                         };
                         self.put(put, value, named)?;
                     }
-                    None if *need == Need::Optional || *can_be_unset => {}
-                    None => return Err(Stop::Null),
+                    Presence::Null if !can_be_unset => return Err(Stop::Null),
+                    Presence::Null | Presence::LeftOut => {}
                 },
                 Part::Message(field, parts) => {
                     let before = self.out.len();
@@ -142,9 +142,9 @@ impl<'a> Encoder<'a, '_> {
                     field.close(inside, self.out);
                 }
                 Part::Spread(source, need, id) => match self.value(source, *need, input)? {
-                    Some(value) => self.parts(&self.inputs[id.0], value, start)?,
-                    None if *need == Need::Optional => {}
-                    None => return Err(Stop::Null),
+                    Presence::Given(value) => self.parts(&self.inputs[id.0], value, start)?,
+                    Presence::LeftOut => {}
+                    Presence::Null => return Err(Stop::Null),
                 },
                 Part::When(fragment, parts) if fragment.applies_to(input) => self.parts(parts, input, start)?,
                 Part::When(..) => {}
@@ -157,20 +157,15 @@ impl<'a> Encoder<'a, '_> {
     fn has_values(&self, parts: &'a [Part], input: Json<'a>) -> bool {
         parts.iter().any(|part| match part {
             Part::Value { source, .. } | Part::Spread(source, ..) => {
-                matches!(self.value(source, Need::Optional, input), Ok(Some(_)))
+                matches!(self.value(source, Need::Optional, input), Ok(Presence::Given(_)))
             }
             Part::Message(..) | Part::Item(..) | Part::When(..) => false,
         })
     }
 
-    /// The source's value, or `None` for one that is `null` or may be left out.
     #[inline]
-    fn value(&self, source: &'a Source, need: Need, input: Json<'a>) -> Result<Option<Json<'a>>, Stop<'a>> {
-        match (source.eval(self.context, input, self.arena)?, need) {
-            (None, Need::Optional) | (Some(Json::Null), Need::Optional | Need::Nullable) => Ok(None),
-            (None | Some(Json::Null), _) => Err(source.missing(self.arena).into()),
-            (value, _) => Ok(value),
-        }
+    fn value(&self, source: &'a Source, need: Need, input: Json<'a>) -> Result<Presence<'a>, Stop<'a>> {
+        Ok(source.get(need, self.context, input, self.arena)?)
     }
 
     #[inline]

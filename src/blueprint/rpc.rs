@@ -8,7 +8,7 @@ use apollo_compiler::Name;
 use apollo_compiler::ast::OperationType;
 use http::uri::PathAndQuery;
 
-use super::{GuardId, Holder, Part, Read, Template};
+use super::{GuardId, Holder, Metadatum, Part, Read, Template};
 use crate::telemetry::CallMetrics;
 use crate::wire::Field;
 
@@ -54,6 +54,7 @@ pub(crate) struct Call {
     pub item: Vec<Part>,
     /// The values by which the object's items are found in the reply. Empty if the item is its own key.
     pub key: Vec<Part>,
+    pub metadata: Vec<Metadatum>,
     pub reads: Vec<(Holder, Arc<str>)>,
     pub secrecy: Secrecy,
     /// Whether it is built from headers or claims.

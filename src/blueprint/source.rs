@@ -10,6 +10,7 @@ use super::{Object, Origin, Read, ShapeId, Value};
 use crate::claim::ClaimName;
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::Json;
+use crate::template::{PLAIN_WORD, Piece};
 use crate::wire::Raw;
 
 /// It names no field: the field may be private to the subgraph that owns it.
@@ -85,6 +86,7 @@ pub(crate) enum Source {
     Message(Holder, Read),
     Header(HeaderName),
     Claim(ClaimName),
+    Template(Box<[Piece<(Source, Need)>]>),
 }
 
 /// What it means when a source has no value.
@@ -95,9 +97,40 @@ pub(crate) enum Need {
     /// It must be there, and may be `null`.
     Nullable,
     Required,
+    /// For a template: it is left out if an optional part is, and `null` if a nullable part is.
+    AsItsParts,
+}
+
+/// What a source gives, once its [`Need`] has been met.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Presence<'a> {
+    Given(Json<'a>),
+    LeftOut,
+    Null,
 }
 
 impl Source {
+    #[inline]
+    pub fn get<'a>(
+        &'a self,
+        need: Need,
+        context: &Context<'a>,
+        input: Json<'a>,
+        arena: &'a Bump,
+    ) -> Fallible<'a, Presence<'a>> {
+        match (self.eval(context, input, arena)?, need) {
+            (None | Some(Json::Null), Need::Optional) | (None, Need::AsItsParts) => Ok(Presence::LeftOut),
+            (Some(Json::Null), Need::Nullable | Need::AsItsParts) => Ok(Presence::Null),
+            (None | Some(Json::Null), _) => Err(self.missing(arena)),
+            (Some(value), _) => Ok(Presence::Given(value)),
+        }
+    }
+
+    /// A number or a boolean counts as its text.
+    pub fn text_of<'a>(&self, value: Json<'a>, arena: &'a Bump) -> Fallible<'a, &'a str> {
+        value.to_text(arena).ok_or_else(|| self.refused("text, a number or a boolean", arena))
+    }
+
     /// `None` if the value is not there at all, which is not the same as `null`.
     #[inline]
     pub fn eval<'a>(
@@ -115,6 +148,7 @@ impl Source {
             Self::Message(holder, read) => {
                 Some(read.eval(Raw::Bytes(context.this.message(*holder)), arena).into_json(arena)?)
             }
+            Self::Template(pieces) => fill(pieces, context, arena)?,
             Self::Header(name) => {
                 let value = context.headers.get(name).map(|value| str::from_utf8(value.as_bytes()).map(Json::String));
                 value.transpose().map_err(|_| self.refused("UTF-8 text", arena))?
@@ -139,11 +173,39 @@ impl Source {
             Self::Member(path) => format!("the input field `{}`", dotted(path)),
             Self::Header(name) => format!("the header `{name}`"),
             Self::Claim(name) => format!("the claim `{name}`"),
-            Self::Constant(_) => "this value".to_owned(),
+            Self::Constant(_) | Self::Template(_) => "this value".to_owned(),
             Self::Given(_) | Self::Message(..) => "a value that this call is built from".to_owned(),
         };
         Fault::format(arena, Code::InvalidArgument, format_args!("{subject} must be {expected}"))
     }
+}
+
+/// The text has no holes: if a part has no value, neither has the whole.
+#[inline(never)]
+fn fill<'a>(
+    pieces: &'a [Piece<(Source, Need)>],
+    context: &Context<'a>,
+    arena: &'a Bump,
+) -> Fallible<'a, Option<Json<'a>>> {
+    let (mut text, mut is_left_out, mut is_null) = (bumpalo::collections::String::new_in(arena), false, false);
+    for piece in pieces {
+        match piece {
+            Piece::Text(literal) => text.push_str(literal),
+            Piece::Value((source, need), escape) => match source.get(*need, context, Json::Null, arena)? {
+                Presence::Given(value) => {
+                    let escaped = escape.apply(source.text_of(value, arena)?);
+                    text.push_str(&escaped.ok_or_else(|| source.refused(PLAIN_WORD, arena))?)
+                }
+                Presence::LeftOut => is_left_out = true,
+                Presence::Null => is_null = true,
+            },
+        }
+    }
+    Ok(match (is_null, is_left_out) {
+        (true, _) => Some(Json::Null),
+        (false, true) => None,
+        (false, false) => Some(Json::String(text.into_bump_str())),
+    })
 }
 
 /// The value at `path`. A list on the way gives the list of each item's value, with `gap` for an item that has none.
@@ -219,6 +281,8 @@ pub(crate) struct Reference {
     pub values: Vec<KeyValue>,
     pub is_list: bool,
     pub is_nullable: bool,
+    /// Whether a zero in the key makes no object, and so no item of a list.
+    pub zero_is_none: bool,
     /// Whether it is built from headers or claims.
     pub is_personal: bool,
 }
@@ -239,7 +303,9 @@ impl Reference {
             &Fault::new(Code::Internal, "the lists that make up these keys differ in length");
         let values = &*arena.alloc_slice_try_fill_iter(self.values.iter().map(|value| {
             match value.source.eval(context, Json::Null, arena)? {
-                None if !matches!(value.source, Source::Argument(_)) => Err(value.source.missing(arena)),
+                None if !matches!(value.source, Source::Argument(_) | Source::Template(_)) => {
+                    Err(value.source.missing(arena))
+                }
                 found => Ok(found.unwrap_or_default()),
             }
         }))?;
@@ -253,19 +319,23 @@ impl Reference {
         if lengths.any(|other| other != length) {
             return Err(UNEVEN);
         }
-        Ok(Value::List(arena.alloc_slice_fill_with(length, |index| {
-            let values = self
-                .values
-                .iter()
-                .zip(values)
-                .map(|(key, &value)| if key.is_repeated { items(value)[index] } else { value });
+        let objects = (0..length).map(|index| {
+            let values = self.values.iter().zip(values);
+            let values = values.map(|(key, &value)| if key.is_repeated { items(value)[index] } else { value });
             self.object(arena.alloc_slice_fill_iter(values), arena)
-        })))
+        });
+        let objects = objects.filter(|object| !(self.zero_is_none && object.is_null()));
+        Ok(Value::List(bumpalo::collections::Vec::from_iter_in(objects, arena).into_bump_slice()))
     }
 
     fn object<'a>(&'a self, values: &[Json<'a>], arena: &'a Bump) -> Value<'a> {
         // Without presence, an empty string is how protobuf says that there is no such entity.
-        let is_unset = |value: Json<'_>| value.is_null() || (self.is_nullable && value == Json::String(""));
+        let is_unset = |value: Json<'_>| match value {
+            Json::Null => true,
+            Json::String("") => self.is_nullable || self.zero_is_none,
+            Json::Int(0) => self.zero_is_none,
+            _ => false,
+        };
         if self.values.iter().zip(values).any(|(key, &value)| key.is_required && is_unset(value)) {
             return Value::NULL;
         }

@@ -3,12 +3,9 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use http::{HeaderName, HeaderValue};
-
-use super::Hidden;
+use super::headers::Headers;
 use super::reader::{Setting, Table};
 use super::{Address, Identity, Pem};
-use crate::claim::ClaimName;
 use crate::diagnostic::Place;
 
 /// Well inside the 30 seconds after which routers give up on a subgraph.
@@ -62,18 +59,6 @@ pub(crate) struct ClientTls {
     pub ca: Option<Pem>,
     pub identity: Option<Identity>,
     pub server_name: Option<String>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Headers {
-    /// Those that may change the answer, sorted.
-    pub forward: Vec<HeaderName>,
-    pub correlate: Vec<HeaderName>,
-    pub constants: Vec<(HeaderName, HeaderValue)>,
-    /// The parts of the constants that no client may learn.
-    pub secrets: Hidden<Vec<String>>,
-    /// Each with the claim that fills it.
-    pub claims: Vec<(HeaderName, ClaimName)>,
 }
 
 impl ClientConfig {
@@ -153,7 +138,7 @@ fn client(name: &str, table: &mut Table<'_>, has_auth: bool) -> ClientConfig {
         compresses: table
             .read("compression", |setting| setting.choice(&[("gzip", true), ("none", false)]))
             .unwrap_or(false),
-        headers: table.section("headers", |table| headers(table, has_auth)),
+        headers: table.section("headers", |table| Headers::read(table, has_auth)),
         health: health.unwrap_or(default.health),
         expose_internal_errors: table
             .read(
@@ -163,61 +148,6 @@ fn client(name: &str, table: &mut Table<'_>, has_auth: bool) -> ClientConfig {
             .unwrap_or(false),
         ..default
     }
-}
-
-fn headers(table: &mut Table<'_>, has_auth: bool) -> Headers {
-    let mut seen = Vec::new();
-    let mut header = |setting: &Setting<'_>, text: &str| match HeaderName::try_from(text) {
-        Err(_) => setting.reject("must be a header name"),
-        Ok(name) if is_reserved_header(&name) => {
-            setting.reject(&format!("cannot pass `{name}` to a backend: it belongs to HTTP, gRPC or Outrigger"))
-        }
-        Ok(name) if seen.contains(&name) => setting.reject(&format!("names `{name}` a second time")),
-        Ok(name) => {
-            seen.push(name.clone());
-            Some(name)
-        }
-    };
-    let mut headers = Headers {
-        forward: table
-            .list(("forward", "Headers that may change the answer, and are part of cache keys."), |setting| {
-                header(setting, &setting.text()?)
-            }),
-        correlate: table.list(("correlate", "Headers that are passed on, and are part of no key."), |setting| {
-            header(setting, &setting.text()?)
-        }),
-        ..Headers::default()
-    };
-    headers.forward.sort_by(|a, b| a.as_str().cmp(b.as_str()));
-    for (name, setting) in
-        table.get(("set", "Metadata: a constant, or $claims.NAME.")).iter().flat_map(Setting::entries)
-    {
-        let (Some(name), Some(text)) = (header(&setting, name), setting.secret()) else { continue };
-        match (text.strip_prefix("$claims."), HeaderValue::try_from(&text)) {
-            (Some(path), _) if has_auth => headers.claims.push((name, ClaimName::new(path))),
-            (Some(_), _) => _ = setting.reject::<()>("reads a claim, which needs an `auth` block"),
-            (None, Ok(mut value)) => {
-                let is_credential = CREDENTIAL_WORDS.iter().any(|word| name.as_str().contains(word));
-                if is_credential || setting.is_from_elsewhere() {
-                    headers.secrets.0.extend(secret_words(&text));
-                }
-                value.set_sensitive(true);
-                headers.constants.push((name, value));
-            }
-            (None, Err(_)) => _ = setting.reject::<()>("must be one line of text"),
-        }
-    }
-    headers
-}
-
-/// Metadata with one of these in its name is a secret, even if its value stands in the config.
-const CREDENTIAL_WORDS: [&str; 8] = ["auth", "cookie", "credential", "key", "passw", "secret", "session", "token"];
-/// A shorter secret would be found in ordinary words.
-const SHORTEST_SECRET: usize = 12;
-
-/// Such as the key in `Bearer KEY`, or in `session=KEY`.
-fn secret_words(text: &str) -> impl Iterator<Item = String> {
-    text.split([' ', '\t', '=', ';', ',', ':', '"']).filter(|word| word.len() >= SHORTEST_SECRET).map(str::to_owned)
 }
 
 fn descriptors(table: &mut Table<'_>) -> Option<DescriptorSource> {
@@ -243,21 +173,4 @@ fn descriptors(table: &mut Table<'_>) -> Option<DescriptorSource> {
         (None, None, true, None) => Some(DescriptorSource::Reflection),
         _ => table.owner().reject("needs exactly one of `protos`, `descriptor_set` and `reflection: true`"),
     }
-}
-
-pub(crate) fn is_reserved_header(name: &HeaderName) -> bool {
-    const RESERVED: [&str; 11] = [
-        "outrigger-router-secret",
-        "connection",
-        "content-encoding",
-        "content-length",
-        "content-type",
-        "host",
-        "keep-alive",
-        "proxy-connection",
-        "te",
-        "transfer-encoding",
-        "upgrade",
-    ];
-    name.as_str().starts_with("grpc-") || RESERVED.contains(&name.as_str())
 }

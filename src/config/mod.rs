@@ -3,6 +3,7 @@
 mod access;
 mod backend;
 mod cache;
+mod headers;
 mod limits;
 mod lint;
 mod outline;
@@ -17,8 +18,9 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 pub(crate) use access::{AuthConfig, Contract, DirectAccess, Jwks, RateLimit, RouterConfig};
-pub(crate) use backend::{BackendConfig, ClientConfig, ClientTls, DescriptorSource, is_reserved_header};
+pub(crate) use backend::{BackendConfig, ClientConfig, ClientTls, DescriptorSource};
 pub(crate) use cache::{CacheConfig, RedisConfig};
+pub(crate) use headers::{FromCaller, is_reserved_header};
 pub(crate) use limits::Limits;
 pub(crate) use lint::{LintConfig, Pattern};
 pub(crate) use private_names::PrivateNames;

@@ -9,7 +9,7 @@ use super::reply::Reply;
 use super::run::Run;
 use super::{Engine, Request};
 use crate::backend::{Answer, Backend, Batch, Failure, Outbound, Replies};
-use crate::blueprint::{Rpc, Secrecy};
+use crate::blueprint::{Rpc, Secrecy, Terms};
 use crate::rejection::Rejection;
 
 pub(crate) struct Events {
@@ -37,6 +37,7 @@ struct StreamCall {
     backend: Arc<Backend>,
     rpc: Arc<Rpc>,
     message: Bytes,
+    terms: Terms,
     secrecy: Secrecy,
 }
 
@@ -71,7 +72,7 @@ impl Events {
         let old = &self.call;
         let is_same = outbound.scope == self.scope
             && new.backend.config.reaches_the_same_as(&old.backend.config)
-            && (new.rpc.method.path(), &new.message) == (old.rpc.method.path(), &old.message);
+            && (new.rpc.method.path(), &new.message, &new.terms) == (old.rpc.method.path(), &old.message, &old.terms);
         self.call = new;
         if is_same { Move::Done } else { Move::Changed }
     }
@@ -86,12 +87,15 @@ impl StreamCall {
             backend: engine.backends[order.rpc.backend].clone(),
             rpc: order.rpc.clone(),
             message: Batch::encode(order.rpc, order.head, order.mask.as_deref(), &order.items).into(),
+            terms: order.terms(),
             secrecy: order.secrecy,
         }))
     }
 
     fn outbound(&self, request: Request<'_>) -> Result<Outbound, Arc<Failure>> {
-        Outbound::new(&self.backend.config, request.headers, request.caller.claims())
+        let mut outbound = Outbound::new(&self.backend.config, request.headers, request.caller.claims())?;
+        outbound.add(&self.terms);
+        Ok(outbound)
     }
 
     fn failure(&self, status: tonic::Status) -> Arc<Failure> {

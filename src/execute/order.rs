@@ -9,7 +9,8 @@ use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use crate::backend::Item;
-use crate::blueprint::{Blueprint, Call, Context, Encoder, Mask, Question, Rpc, Secrecy, ShapeId, Stop};
+use crate::blueprint::{Blueprint, Call, Context, Encoder, Mask, Question, Rpc, Secrecy, ShapeId, Stop, Terms};
+use prost::Message;
 
 /// An object that wants an answer from a call.
 pub(super) struct Asker<'a> {
@@ -30,6 +31,8 @@ impl Asker<'_> {
 pub(super) struct Want<'a> {
     pub asker: Asker<'a>,
     pub head: &'a [u8],
+    /// Encoded [`Terms`].
+    pub terms: &'a [u8],
     pub item: Item<'a>,
     pub mask: Option<&'a Arc<Mask>>,
     pub secrecy: Secrecy,
@@ -53,13 +56,24 @@ impl<'a> Want<'a> {
         if call.rpc.cache.is_some() && (call.is_field || (call.is_personal && !call.tags.is_empty())) {
             asker.subject = arena.alloc_slice_copy(&asker.question(blueprint, arena).subject(call));
         }
-        Ok(Self { asker, head, item: Item { request, key }, mask, secrecy: call.secrecy })
+        let terms = if call.metadata.is_empty() { &[] } else { terms(&asker, arena)? };
+        Ok(Self { asker, head, terms, item: Item { request, key }, mask, secrecy: call.secrecy })
     }
+}
+
+#[inline(never)]
+fn terms<'a>(Asker { call, context, .. }: &Asker<'a>, arena: &'a Bump) -> Result<&'a [u8], Stop<'a>> {
+    let mut terms = Terms::default();
+    for metadatum in &call.metadata {
+        terms.metadata.extend(metadatum.eval(context, arena)?);
+    }
+    Ok(arena.alloc_slice_copy(&terms.encode_to_vec()))
 }
 
 pub(super) struct Order<'a> {
     pub rpc: &'a Arc<Rpc>,
     pub head: &'a [u8],
+    pub terms: &'a [u8],
     pub mask: Option<Arc<Mask>>,
     pub items: Vec<Item<'a>>,
     /// The first to ask for each item, if the call is cached or invalidates. The item's tags are made from it.
@@ -69,6 +83,11 @@ pub(super) struct Order<'a> {
 }
 
 impl<'a> Order<'a> {
+    #[inline]
+    pub fn terms(&self) -> Terms {
+        if self.terms.is_empty() { Terms::default() } else { Terms::decode(self.terms).unwrap_or_default() }
+    }
+
     pub fn subject(&self, position: usize) -> &'a [u8] {
         self.askers.get(position).map_or(&[], |asker| asker.subject)
     }
@@ -92,10 +111,13 @@ pub(super) struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(rpc: &'a Arc<Rpc>, head: &'a [u8], capacity: usize) -> Self {
+    /// For items like `first`, which is not added yet.
+    pub fn new(first: &Want<'a>, capacity: usize) -> Self {
+        let rpc = &first.asker.call.rpc;
         let order = Order {
             rpc,
-            head,
+            head: first.head,
+            terms: first.terms,
             mask: None,
             items: Vec::with_capacity(capacity),
             askers: Vec::with_capacity(if rpc.cache.is_some() { capacity } else { 0 }),
@@ -107,7 +129,9 @@ impl<'a> Draft<'a> {
 
     #[inline]
     pub fn is_for(&self, want: &Want<'_>) -> bool {
-        self.order.rpc.id == want.asker.call.rpc.id && is_same_bytes(self.order.head, want.head)
+        self.order.rpc.id == want.asker.call.rpc.id
+            && is_same_bytes(self.order.head, want.head)
+            && is_same_bytes(self.order.terms, want.terms)
     }
 
     /// Gives the position of the item, which is added unless it is there already.

@@ -1,6 +1,6 @@
 //! Decides which calls go out together, and when their answers are handed out.
 //!
-//! All that is wanted of one binding in one step is a *wave*. It has one [`Order`] for each head that its items have,
+//! All that is wanted of one binding in one step is a *wave*. It has one [`Order`] for each head and set of terms,
 //! and is handed out as a whole once they are all answered, so that its objects make their next calls together. It
 //! waits for no other wave:
 //!
@@ -62,6 +62,7 @@ struct Wave<'a> {
 struct Series<'a> {
     binding: usize,
     head: &'a [u8],
+    terms: &'a [u8],
     depth: usize,
 }
 
@@ -115,8 +116,7 @@ impl<'a> Schedule<'a> {
 
     /// The index in `open` of the order that takes `want`.
     fn open_order(&mut self, want: &Want<'a>) -> usize {
-        let rpc = &want.asker.call.rpc;
-        let series = Series { binding: rpc.id, head: want.head, depth: self.depth };
+        let series = Series { binding: want.asker.call.rpc.id, head: want.head, terms: want.terms, depth: self.depth };
         let previous = self.latest.get(&series).copied();
         match previous {
             Some(OrderId(id)) if id >= self.sent.len() => return id - self.sent.len(),
@@ -127,13 +127,7 @@ impl<'a> Schedule<'a> {
         let wave = self.open_wave(series, capacity);
         self.waves[wave.0].unanswered += 1;
         self.latest.insert(series, id);
-        self.open.push(Open {
-            draft: Draft::new(rpc, want.head, capacity),
-            id,
-            wave,
-            series,
-            is_sequel: previous.is_some(),
-        });
+        self.open.push(Open { draft: Draft::new(want, capacity), id, wave, series, is_sequel: previous.is_some() });
         self.open.len() - 1
     }
 

@@ -91,6 +91,7 @@ impl<'a> Compiler<'a> {
             fields: Vec::with_capacity(collected.len()),
             own: Default::default(),
             loaded: Default::default(),
+            reads: Vec::new(),
             lookup: None,
             slots: 0,
             has_private_fields: false,
@@ -111,7 +112,7 @@ impl<'a> Compiler<'a> {
     /// The call that completes the selection's objects, if it reads anything from that.
     fn lookup(&self, selection: &Selection) -> Option<Lookup> {
         let call = self.schema[selection.shape].lookup.as_ref()?;
-        if reads(selection, Holder::Loaded).count() == 0 {
+        if !selection.fields.iter().filter_map(|field| field.action.binding()).any(Binding::needs_lookup) {
             return None;
         }
         let is_reusable =
@@ -174,6 +175,11 @@ impl<'a> Compiler<'a> {
                 let layout = if *holder == Holder::Own { &mut selection.own } else { &mut selection.loaded };
                 field.stretch = read.field().map(|source| layout.add(source));
             }
+            selection.reads.extend(binding.reads.iter().cloned());
+            if let Some(holder) = binding.regroups() {
+                let needed = self.below(&field.children).flat_map(needed_of_its_message);
+                selection.reads.extend(needed.map(|name| (holder, name.clone())));
+            }
             if !field.is_private {
                 field.plain = plain(binding, &field.ty, field.stretch);
             }
@@ -193,8 +199,10 @@ impl<'a> Compiler<'a> {
             _ if selection.is_serial => true,
             Action::Deny(_) => false,
             Action::Bound(binding) => {
-                matches!(binding.resolver, Resolver::Call(_) | Resolver::Entities | Resolver::Reference(_))
-                    || self.below(&field.children).any(|child| !child.is_immediate())
+                matches!(
+                    binding.resolver,
+                    Resolver::Call(_) | Resolver::Entities | Resolver::Reference(_) | Resolver::Computed(_)
+                ) || self.below(&field.children).any(|child| !child.is_immediate())
             }
         }
     }
@@ -218,14 +226,9 @@ impl<'a> Compiler<'a> {
         children.iter().map(|(_, id)| &self.selections[id.0])
     }
 
-    /// What a field's call must bring: all that its objects read, and that their lookups are built from.
     fn call_mask(&self, action: &Action, children: &[(ShapeId, SelectionId)]) -> Option<Arc<Mask>> {
         let Resolver::Call(call) = &action.binding()?.resolver else { return None };
-        let needed = self.below(children).flat_map(|child| {
-            let for_lookup = child.lookup.iter().flat_map(|lookup| &lookup.call.reads).map(|(_, name)| name);
-            reads(child, Holder::Own).chain(for_lookup)
-        });
-        mask(&call.rpc, needed)
+        mask(&call.rpc, self.below(children).flat_map(needed_of_its_message))
     }
 
     fn arguments(
@@ -291,7 +294,7 @@ fn is_sealed(action: &Action) -> bool {
 
 fn plain(binding: &Binding, ty: &Type, stretch: Option<usize>) -> Option<Plain> {
     match &binding.resolver {
-        Resolver::Read(holder, Read::Field(field, inner)) if let Read::Leaf(leaf) = &**inner => {
+        Resolver::Read(holder, Read::Field(field, inner)) if let (Read::Leaf(leaf), None) = (&**inner, field.item) => {
             Some(Plain::Read { holder: *holder, stretch: stretch?, field: field.clone(), leaf: leaf.clone() })
         }
         Resolver::Given(name, Given::Text) if !ty.is_list() => Some(Plain::Given(name.clone())),
@@ -301,8 +304,13 @@ fn plain(binding: &Binding, ty: &Type, stretch: Option<usize>) -> Option<Plain> 
 
 /// The protobuf fields that a selection reads from one of its object's messages.
 fn reads(selection: &Selection, holder: Holder) -> impl Iterator<Item = &Arc<str>> {
-    let bindings = selection.fields.iter().filter_map(|field| field.action.binding());
-    bindings.flat_map(|binding| &binding.reads).filter(move |read| read.0 == holder).map(|read| &read.1)
+    selection.reads.iter().filter(move |read| read.0 == holder).map(|read| &read.1)
+}
+
+/// All that a selection reads from the message that its object came from, and that its lookup is built from.
+fn needed_of_its_message(selection: &Selection) -> impl Iterator<Item = &Arc<str>> {
+    let for_lookup = selection.lookup.iter().flat_map(|lookup| &lookup.call.reads).map(|(_, name)| name);
+    reads(selection, Holder::Own).chain(for_lookup)
 }
 
 fn mask<'a>(rpc: &'a Rpc, reads: impl Iterator<Item = &'a Arc<str>>) -> Option<Arc<Mask>> {

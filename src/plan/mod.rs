@@ -67,6 +67,8 @@ pub(crate) struct Selection {
     /// The protobuf fields that are read from the object's own message, and from the loaded one.
     pub own: Layout,
     pub loaded: Layout,
+    /// The names of the top-level protobuf fields that are needed of each, for field masks.
+    reads: Vec<(Holder, Arc<str>)>,
     pub lookup: Option<Lookup>,
     /// How many of the fields are resolved before the reply is written.
     pub slots: usize,

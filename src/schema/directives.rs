@@ -21,6 +21,13 @@ pub(super) const SCALARS: [(&str, &str); 7] = [
     ("JSON", "Any JSON value."),
 ];
 
+/// Directives that came after the first release. A schema that defines one of these names means its own.
+const YIELDING: [&str; 2] = ["value", "invalidatedBy"];
+
+pub(super) fn yields(name: &str) -> bool {
+    YIELDING.contains(&name)
+}
+
 pub(super) fn is_ours(name: &str) -> bool {
     DEFINITIONS
         .definitions

@@ -41,8 +41,9 @@ pub(super) fn merge(documents: &[Document], report: &mut Report) -> (Sdl, Link) 
         }
     }
     let link = Link::take(&mut sdl, report);
-    sdl.directive_definitions
-        .retain(|name, _| name != "link" && link.spec_name(name).is_none() && !directives::is_ours(name));
+    sdl.directive_definitions.retain(|name, _| {
+        name != "link" && link.spec_name(name).is_none() && (!directives::is_ours(name) || directives::yields(name))
+    });
     sdl.directives.retain(|directive| directive.name != *link.name("tag"));
     let tags = schema_tags(documents, &link);
     for (name, mut blocks) in blocks {

@@ -57,7 +57,9 @@ pub(super) fn published(subgraph: &Subgraph, left_out: Option<&Hidden>) -> Subgr
                 .get_all_mut("private")
                 .for_each(|private| *private = Node::new(Directive::new(inaccessible.clone())));
         }
-        directives.retain(|directive| !is_ours(&directive.name));
+        directives.retain(|directive| {
+            !is_ours(&directive.name) || subgraph.sdl.directive_definitions.contains_key(&directive.name)
+        });
         used.extend(directives.iter().map(|directive| directive.name.clone()));
         minor = directives.iter().filter_map(|directive| link.version_needed(directive)).fold(minor, u32::max);
     });

@@ -1,6 +1,6 @@
 //! A schema in which every kind of type has one form, so that a pass over it is written once.
 
-use apollo_compiler::ast::{self, Definition, DirectiveList, OperationType};
+use apollo_compiler::ast::{self, Definition, Directive, DirectiveList, OperationType};
 use apollo_compiler::collections::IndexMap;
 use apollo_compiler::parser::{SourceMap, SourceSpan};
 use apollo_compiler::{Name, Node};
@@ -63,6 +63,20 @@ impl Element {
 }
 
 impl Sdl {
+    /// Outrigger's directive of this name among `directives`, unless the schema defines one of its own.
+    pub fn own_directive<'d>(&self, directives: &'d DirectiveList, name: &'d str) -> Option<&'d Node<Directive>> {
+        self.own_directives(directives, name).next()
+    }
+
+    pub fn own_directives<'d>(
+        &self,
+        directives: &'d DirectiveList,
+        name: &'d str,
+    ) -> impl Iterator<Item = &'d Node<Directive>> + use<'d> {
+        let is_ours = !self.directive_definitions.contains_key(name);
+        directives.get_all(name).take(if is_ours { usize::MAX } else { 0 })
+    }
+
     pub fn place(&self, span: Option<SourceSpan>) -> Option<Place> {
         Place::in_sdl(&self.sources, span)
     }

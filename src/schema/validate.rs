@@ -20,7 +20,11 @@ pub(super) fn validate(sdl: &Sdl, federation: &Federation, report: &mut Report) 
     let mut explain_all = |errors: &DiagnosticList, schema: &Schema| {
         report.extend(errors.iter().map(|found| explain(found.error, schema).at(sdl.place(found.error.location()))));
     };
-    let built = Schema::builder().add_ast(&directives::DEFINITIONS).add_ast(&whole.to_document()).build();
+    let mut ours = directives::DEFINITIONS.clone();
+    ours.definitions.retain(|definition| {
+        definition.as_directive_definition().is_none_or(|ours| !sdl.directive_definitions.contains_key(&ours.name))
+    });
+    let built = Schema::builder().add_ast(&ours).add_ast(&whole.to_document()).build();
     let schema = built.unwrap_or_else(|failed| {
         explain_all(&failed.errors, &failed.partial);
         failed.partial

@@ -121,6 +121,8 @@ pub(crate) struct Field {
     packed: bool,
     /// All members of this field's oneof, itself included; empty if it is in none.
     oneof: Box<[u32]>,
+    /// Set if it stands for one item of a repeated field, and so reads like a singular one.
+    pub item: Option<u32>,
 }
 
 impl Field {
@@ -137,12 +139,18 @@ impl Field {
             writes_zero: in_map || has_presence(descriptor) || descriptor.is_list() || descriptor.is_map(),
             packed: descriptor.is_packed(),
             oneof: oneof.iter().flat_map(|oneof| oneof.fields()).map(|member| member.number()).collect(),
+            item: None,
         }
     }
 
     /// A field outside any descriptor, which is always written and reads as absent when unset.
     pub fn synthetic(number: u32, kind: Kind) -> Self {
-        Self { number, kind, unset: Unset::Absent, writes_zero: true, packed: false, oneof: Box::default() }
+        Self { number, kind, unset: Unset::Absent, writes_zero: true, packed: false, oneof: Box::default(), item: None }
+    }
+
+    /// The item at `index` of this repeated field.
+    pub fn item(self, index: u32) -> Self {
+        Self { item: Some(index), ..self }
     }
 
     pub fn oneof(&self) -> &[u32] {
@@ -152,6 +160,9 @@ impl Field {
     /// The value of a singular field: the last one, or for a message all its pieces merged.
     #[inline]
     pub fn get<'a>(&'a self, message: &'a [u8], arena: &'a Bump) -> Fallible<'static, Option<Raw<'a>>> {
+        if let Some(index) = self.item {
+            return self.nth(message, index);
+        }
         let mut records = Records::new(message);
         let mut found = None;
         while let Some(record) = records.next()? {
@@ -168,6 +179,19 @@ impl Field {
             }
         }
         Ok(found.or_else(|| self.default()))
+    }
+
+    #[inline(never)]
+    fn nth<'a>(&self, message: &'a [u8], index: u32) -> Fallible<'static, Option<Raw<'a>>> {
+        let (mut found, mut position) = (None, 0);
+        self.each(message, |raw| {
+            if position == index {
+                found = Some(raw);
+            }
+            position += 1;
+            Ok(())
+        })?;
+        Ok(found)
     }
 
     /// The value, if `stretch` is one sound record of this field or its default applies. Else see [`Field::get`].

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use base64::Engine;
-use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE_NO_PAD};
+use base64::alphabet::URL_SAFE;
+use base64::engine::general_purpose::{GeneralPurpose, NO_PAD, STANDARD};
 use bumpalo::Bump;
 use prost_reflect::MessageDescriptor;
 
-use super::{EnumNames, Kind, Raw, Redaction, well_known};
+use super::{Encoding, EnumNames, Kind, Raw, Redaction, well_known};
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::{Json, write_plain_string};
 
@@ -44,6 +45,9 @@ pub(crate) enum Leaf {
     Empty,
     /// Any message, in its protobuf JSON form.
     Message(MessageDescriptor, Redaction),
+    Encoded(Encoding),
+    /// Reads a zero or an empty value as `null`.
+    ZeroAsNull(Box<Leaf>),
 }
 
 impl Leaf {
@@ -112,6 +116,9 @@ impl Leaf {
             Self::Message(descriptor, redaction) => {
                 well_known::decode_message(descriptor, redaction, raw.bytes(), arena)
             }
+            Self::Encoded(encoding) => encoding.decode(raw, arena),
+            Self::ZeroAsNull(_) if matches!(raw, Raw::Bits(0) | Raw::Bytes([])) => Ok(Json::Null),
+            Self::ZeroAsNull(leaf) => leaf.decode(raw, arena),
             _ => Ok(Json::Bool(true)),
         }
     }
@@ -158,6 +165,8 @@ impl Leaf {
             Self::Duration => {
                 (text.and_then(well_known::encode_duration).map(owned), "a duration in seconds, such as \"1.5s\"")
             }
+            Self::Encoded(encoding) => return encoding.encode(value, arena),
+            Self::ZeroAsNull(leaf) => return leaf.encode(value, arena),
             Self::Empty => ((value == Json::Bool(true)).then_some(Raw::Bytes(&[])), "true"),
             Self::Message(descriptor, _) => {
                 (well_known::encode_message(descriptor, value).map(owned), "the JSON form of the backend's message")
@@ -187,7 +196,7 @@ fn float(value: Json<'_>) -> Option<f64> {
 }
 
 /// Either alphabet, with or without padding.
-fn decode_base64(text: &str) -> Option<Vec<u8>> {
-    let unpadded = text.trim_end_matches('=');
-    STANDARD_NO_PAD.decode(unpadded).or_else(|_| URL_SAFE_NO_PAD.decode(unpadded)).ok()
+pub(crate) fn decode_base64(text: &str) -> Option<Vec<u8>> {
+    const LENIENT: GeneralPurpose = GeneralPurpose::new(&URL_SAFE, NO_PAD.with_decode_allow_trailing_bits(true));
+    LENIENT.decode(text.trim_end_matches('=').replace('+', "-").replace('/', "_")).ok()
 }

@@ -18,7 +18,8 @@ const TIMESTAMP_SECONDS: RangeInclusive<i64> = -62_135_596_800..=253_402_300_799
 const DURATION_SECONDS: RangeInclusive<i64> = -315_576_000_000..=315_576_000_000;
 const NANOS_PER_SECOND: i32 = 1_000_000_000;
 
-const BAD_TIME: &Fault<'static> = &Fault::new(Code::OutOfRange, "the backend sent a time that is out of range");
+pub(super) const BAD_TIME: &Fault<'static> =
+    &Fault::new(Code::OutOfRange, "the backend sent a time that is out of range");
 const NO_JSON_FORM: &Fault<'static> = &Fault::new(
     Code::OutOfRange,
     "the backend sent a value that has no JSON form, such as NaN or an Any of an unknown type",
@@ -35,7 +36,10 @@ fn is_valid_duration(duration: &Duration) -> bool {
 }
 
 pub(super) fn decode_timestamp(bytes: &[u8]) -> Fallible<'static, String> {
-    let time = Timestamp::decode(bytes).map_err(|_| MALFORMED)?;
+    timestamp_text(Timestamp::decode(bytes).map_err(|_| MALFORMED)?)
+}
+
+pub(super) fn timestamp_text(time: Timestamp) -> Fallible<'static, String> {
     is_valid_timestamp(&time).then(|| time.to_string()).ok_or(BAD_TIME)
 }
 
@@ -45,14 +49,17 @@ pub(super) fn decode_duration(bytes: &[u8]) -> Fallible<'static, String> {
 }
 
 pub(super) fn encode_timestamp(text: &str) -> Option<Vec<u8>> {
+    parse_timestamp(text).as_ref().map(Timestamp::encode_to_vec)
+}
+
+pub(super) fn parse_timestamp(text: &str) -> Option<Timestamp> {
     if !text.is_ascii() {
         return None;
     }
     // prost also takes a bare date, or a time without a zone, and would guess UTC.
     let clock = text.get("2000-01-01".len()..)?.strip_prefix('T')?;
     let has_zone = clock.ends_with('Z') || clock.contains(['+', '-']);
-    let time = text.parse().ok().filter(|time| has_zone && is_valid_timestamp(time))?;
-    Some(Timestamp::encode_to_vec(&time))
+    text.parse().ok().filter(|time| has_zone && is_valid_timestamp(time))
 }
 
 pub(super) fn encode_duration(text: &str) -> Option<Vec<u8>> {

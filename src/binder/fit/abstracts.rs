@@ -6,6 +6,7 @@ use super::leaf::natural;
 use crate::binder::environment::Checked;
 use crate::binder::names::{self, is_named, real_oneofs, sole};
 use crate::binder::site::{Basis, Sites};
+use crate::binder::step::{Step, along};
 use crate::blueprint::{Choice, Read, Variant};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Arguments, TypeDef};
@@ -90,10 +91,10 @@ fn by_type_url<'a>(sites: &mut Sites<'a>, objects: &[&'a TypeDef], any: &Message
                 )
                 .help("give the message's full name with @proto(name:), and load the file that defines it")
         })?;
-        let read = Read::along(&[names::field(any, "value")?], self::object(sites, object, &message, None));
+        let read = along(&names::steps(any, "value")?, self::object(sites, object, &message, None));
         variants.push(Variant { label: message.full_name().into(), read });
     }
-    let type_url = Read::along(&[names::field(any, "type_url")?], Read::Leaf(Leaf::String));
+    let type_url = along(&names::steps(any, "type_url")?, Read::Leaf(Leaf::String));
     Ok(Read::Choose(Choice::TypeUrl(Box::new(type_url)), variants))
 }
 
@@ -103,9 +104,9 @@ fn by_discriminator<'a>(
     message: &MessageDescriptor,
     field: &str,
 ) -> Checked<Read> {
-    let path = names::path(message, field)?;
-    let kind = path.last().map_or(Kind::String, FieldDescriptor::kind);
-    if path.iter().any(names::is_repeated) || kind.as_message().is_some() {
+    let path = names::steps(message, field)?;
+    let kind = path.last().map_or(Kind::String, Step::kind);
+    if path.iter().any(Step::is_repeated) || kind.as_message().is_some() {
         return Err(Diagnostic::error("a discriminator must be one string, enum, number or boolean"));
     }
     let mut variants: Vec<Variant> = Vec::new();
@@ -141,7 +142,7 @@ fn by_discriminator<'a>(
     } else {
         natural(&kind)
     };
-    Ok(Read::Choose(Choice::Discriminator(Box::new(Read::along(&path, Read::Leaf(leaf)))), variants))
+    Ok(Read::Choose(Choice::Discriminator(Box::new(along(&path, Read::Leaf(leaf)))), variants))
 }
 
 pub(super) fn object<'a>(

@@ -7,13 +7,15 @@ use apollo_compiler::{Name, name};
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
 use super::abstracts::members_for;
-use super::leaf::{is_opaque, leaf, misfit, natural};
+use super::form;
+use super::leaf::{is_opaque, misfit, natural};
 use crate::binder::environment::{Checked, Environment};
+use crate::binder::form::Form;
 use crate::binder::names::{self, check_proto_name, field_type, is_repeated, mismatch, proto_name, wrapped_list};
 use crate::blueprint::{Arity, Fragment, InputId, Need, Part, Put, Source, Write};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{FieldSet, TypeDef};
-use crate::wire::{Field, has_presence, wrapped_field};
+use crate::wire::{Encoding, Field, Leaf, has_presence, wrapped_field};
 
 pub(in crate::binder) fn value_part(source: Source, need: Need, put: Put, field: &FieldDescriptor) -> Part {
     let can_be_unset = has_presence(field) || (is_repeated(field) && !matches!(put.arity, Arity::One));
@@ -39,6 +41,21 @@ fn member(name: &Name) -> Source {
     Source::Member(Box::new([name.clone()]))
 }
 
+/// What is known of a GraphQL value that is to be written.
+#[derive(Clone, Copy)]
+pub(in crate::binder) struct Input<'i> {
+    pub ty: &'i Type,
+    /// Of an object in a representation, the fields that are there.
+    pub fields: Option<&'i FieldSet>,
+    pub form: Option<&'i Form>,
+}
+
+impl Input<'_> {
+    fn item(self) -> Self {
+        Self { ty: self.ty.item_type(), ..self }
+    }
+}
+
 /// How each input type is written into each message that it feeds.
 pub(in crate::binder) struct Inputs<'a> {
     env: Environment<'a>,
@@ -54,17 +71,21 @@ impl<'a> Inputs<'a> {
         Self { env, ids: HashMap::new(), parts: Vec::new(), mistakes: Vec::new() }
     }
 
-    /// `fields` are those of an object in a representation.
-    pub fn put(&mut self, ty: &Type, fields: Option<&FieldSet>, field: &FieldDescriptor) -> Checked<Put> {
-        let kind = field.kind();
+    pub fn put(&mut self, input: Input<'_>, field: &FieldDescriptor) -> Checked<Put> {
+        let (ty, kind) = (input.ty, field.kind());
         let (arity, write) = match if field.is_map() { kind.as_message() } else { None } {
             Some(entry) if is_opaque(self.env.sdl, ty) => return Ok(self.put_natural(field, entry)),
             Some(entry) if ty.is_list() => {
-                (Arity::Entries(Field::new(&entry.map_entry_key_field())), self.write(ty.item_type(), fields, &kind)?)
+                (Arity::Entries(Field::new(&entry.map_entry_key_field())), self.write(input.item(), &kind)?)
             }
             Some(_) => return Err(mismatch(ty, &field_type(field)).help("use a list of `{ key, value }`, or `JSON`")),
-            None if field.is_list() && ty.is_list() => (Arity::List, self.write(ty.item_type(), fields, &kind)?),
-            None => (Arity::One, self.write(ty, fields, &kind)?),
+            None if field.is_list() && ty.is_list() => match self.write(input.item(), &kind)? {
+                Write::Leaf(Leaf::String) if field.full_name() == "google.protobuf.FieldMask.paths" => {
+                    (Arity::List, Write::Leaf(Leaf::Encoded(Encoding::FieldPath)))
+                }
+                write => (Arity::List, write),
+            },
+            None => (Arity::One, self.write(input, &kind)?),
         };
         Ok(Put { field: Field::new(field), arity, write })
     }
@@ -83,7 +104,8 @@ impl<'a> Inputs<'a> {
         Put { field: Field::new(field), arity: Arity::Members(Field::new(&entry.map_entry_key_field())), write }
     }
 
-    fn write(&mut self, ty: &Type, fields: Option<&FieldSet>, kind: &Kind) -> Checked<Write> {
+    fn write(&mut self, input: Input<'_>, kind: &Kind) -> Checked<Write> {
+        let Input { ty, fields, form } = input;
         let definition = self.env.sdl.composite(ty.inner_named_type());
         let wrapped = match definition {
             _ if ty.is_list() => wrapped_list(kind),
@@ -91,8 +113,11 @@ impl<'a> Inputs<'a> {
             Some(_) => None,
         };
         match (wrapped, definition, kind) {
-            (Some(inner), ..) => Ok(Write::Wrap(Box::new(self.put(ty, fields, &inner)?))),
-            (None, None, _) if !ty.is_list() => leaf(self.env.sdl, ty, kind).map(Write::Leaf),
+            (Some(inner), ..) => Ok(Write::Wrap(Box::new(self.put(input, &inner)?))),
+            (None, None, _) if !ty.is_list() => form::for_writing(self.env.sdl, ty, kind, form).map(Write::Leaf),
+            (None, Some(_), _) if let Some(form) = form.filter(|form| form.must_fit) => {
+                Err(form::idle(self.env.sdl, ty, form))
+            }
             (None, Some(definition), Kind::Message(message)) if !ty.is_list() => {
                 self.input(definition, fields, message).map(Write::Input)
             }
@@ -120,7 +145,10 @@ impl<'a> Inputs<'a> {
         let mut parts = Vec::new();
         for input in ty.inputs.iter().filter(|input| self.env.sdl.is_defined(input.ty.inner_named_type())) {
             let spelled = proto_name(&input.name, &input.directives);
-            let added = self.add_member(&mut parts, message, spelled, &input.name, &input.ty, None);
+            let added = Form::of_input(self.env.sdl, &input.directives, &input.ty).and_then(|form| {
+                let value = Input { ty: &input.ty, fields: None, form: form.as_ref() };
+                self.add_member(&mut parts, message, spelled, &input.name, value)
+            });
             let added = added.map_err(|error| error.context(format_args!("`{}.{}`", ty.name, input.name)));
             self.mistakes.extend(self.env.at(input.name.location(), added).err());
         }
@@ -138,7 +166,9 @@ impl<'a> Inputs<'a> {
                 let siblings = fields.iter().flat_map(|fields| &fields.0).filter(|other| other.on == selected.on);
                 target = when(target, Fragment { types, fields: siblings.map(|other| other.name.clone()).collect() });
             }
-            self.add_member(target, message, &spelled, &field.name, &field.ty, Some(&selected.fields))?;
+            let form = Form::of_field(self.env.sdl, &field.directives, &field.ty)?;
+            let value = Input { ty: &field.ty, fields: Some(&selected.fields), form: form.as_ref() };
+            self.add_member(target, message, &spelled, &field.name, value)?;
         }
         self.parts[id.0] = parts;
         Ok(id)
@@ -150,9 +180,9 @@ impl<'a> Inputs<'a> {
         message: &MessageDescriptor,
         spelled: &str,
         name: &Name,
-        ty: &Type,
-        fields: Option<&FieldSet>,
+        input: Input<'_>,
     ) -> Checked<()> {
+        let Input { ty, fields, .. } = input;
         let need = match fields {
             None => Need::Optional,
             Some(_) if ty.is_non_null() => Need::Required,
@@ -168,7 +198,7 @@ impl<'a> Inputs<'a> {
         let path = names::path(message, spelled)?;
         match path.split_last() {
             Some((last, way)) if !way.iter().any(is_repeated) => {
-                nest(parts, way, value_part(member(name), need, self.put(ty, fields, last)?, last));
+                nest(parts, way, value_part(member(name), need, self.put(input, last)?, last));
                 Ok(())
             }
             _ => Err(Diagnostic::error(format!("`{spelled}` goes through a repeated field"))),

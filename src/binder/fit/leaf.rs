@@ -58,7 +58,7 @@ fn usual_scalar(leaf: &Leaf) -> &'static str {
         Leaf::Enum(_) | Leaf::TextEnum(_) => "an enum",
         Leaf::Timestamp => "`DateTime`",
         Leaf::Duration => "`Duration`",
-        Leaf::Empty | Leaf::Message(..) => "an object type or `JSON`",
+        Leaf::Empty | Leaf::Message(..) | Leaf::Encoded(_) | Leaf::ZeroAsNull(_) => "an object type or `JSON`",
     }
 }
 

@@ -180,6 +180,9 @@ impl<'a> Asker<'a> {
             _ if binding.needs_lookup() && self.this.loaded.is_empty() => None,
             Resolver::Read(holder, read) => Some(read.eval(Raw::Bytes(self.this.message(*holder)), self.arena)),
             Resolver::Reference(reference) => reference.eval(&Context::alone(self.this), self.arena).ok(),
+            Resolver::Computed(computed) if !computed.is_personal => {
+                Some(computed.eval(&Context::alone(self.this), self.arena))
+            }
             _ => None,
         }
     }

@@ -58,6 +58,9 @@ impl<'a> CachedFetch<'a> {
         key.extend(self.policy.fingerprint.iter().chain(&backend.constants_digest));
         put_bytes(1, self.errand.outbound.scope_for(self.policy), &mut key);
         put_bytes(2, order.head, &mut key);
+        if !order.terms.is_empty() {
+            put_bytes(5, order.terms, &mut key);
+        }
         let (common, now, arena) = (key.len(), Instant::now(), Bump::new());
         let mut lacking = Lacking::default();
         for (position, (item, asker)) in order.items.iter().zip(&order.askers).enumerate() {

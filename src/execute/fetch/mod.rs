@@ -82,7 +82,8 @@ impl Source for Fetcher<'_> {
         let deadline = request.started + engine.limits.total_time;
         let mut fetched = match Outbound::new(&backend.config, request.headers, request.caller.claims()) {
             Err(failure) => Fetched::uncached(vec![Answer::Failed(failure); order.items.len()]),
-            Ok(outbound) => {
+            Ok(mut outbound) => {
+                outbound.add(&order.terms());
                 let errand = Errand { engine, order, backend, outbound, budget, deadline };
                 // The calls are boxed, so that the futures around them, which are moved several times, stay small.
                 match (&engine.cache, &order.rpc.cache) {

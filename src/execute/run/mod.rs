@@ -213,6 +213,10 @@ impl<'a> Run<'a> {
                 self.hints.is_personal |= reference.is_personal;
                 self.fill(place, reference.eval(&context, arena).unwrap_or_else(Value::Failed), arena)
             }
+            Resolver::Computed(computed) => {
+                self.hints.is_personal |= computed.is_personal;
+                self.tree.set(place.slot, computed.eval(&context, arena))
+            }
             _ => self.fill(place, immediate(binding, place.field, &this, arena), arena),
         }
     }
