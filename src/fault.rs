@@ -2,7 +2,7 @@
 
 use bumpalo::Bump;
 
-/// The stable values of `extensions.code` on a field's error: gRPC's codes, and two of Outrigger's own.
+/// The stable values of `extensions.code` on a field's error: gRPC's codes, and three of Outrigger's own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Code {
     Cancelled,
@@ -23,9 +23,40 @@ pub(crate) enum Code {
     Unauthenticated,
     Forbidden,
     LimitExceeded,
+    /// A failure inside a reply, which the binding gives no other code.
+    BackendError,
 }
 
 impl Code {
+    /// gRPC's, in the order of their numbers, from 1.
+    pub const GRPC: [Self; 16] = [
+        Self::Cancelled,
+        Self::Unknown,
+        Self::InvalidArgument,
+        Self::DeadlineExceeded,
+        Self::NotFound,
+        Self::AlreadyExists,
+        Self::PermissionDenied,
+        Self::ResourceExhausted,
+        Self::FailedPrecondition,
+        Self::Aborted,
+        Self::OutOfRange,
+        Self::Unimplemented,
+        Self::Internal,
+        Self::Unavailable,
+        Self::DataLoss,
+        Self::Unauthenticated,
+    ];
+
+    pub fn from_grpc(number: i32) -> Self {
+        (1..).zip(Self::GRPC).find(|&(own, _)| own == number).map_or(Self::Unknown, |(_, code)| code)
+    }
+
+    /// `None` for one of Outrigger's own.
+    pub fn grpc_number(self) -> Option<i32> {
+        (1..).zip(Self::GRPC).find(|&(_, code)| code == self).map(|(number, _)| number)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Cancelled => "CANCELLED",
@@ -46,6 +77,7 @@ impl Code {
             Self::Unauthenticated => "UNAUTHENTICATED",
             Self::Forbidden => "FORBIDDEN",
             Self::LimitExceeded => "LIMIT_EXCEEDED",
+            Self::BackendError => "BACKEND_ERROR",
         }
     }
 }

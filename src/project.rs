@@ -3,11 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use prost_reflect::{DescriptorPool, MessageDescriptor};
+
 use crate::access::TrustedDocuments;
 use crate::backend::Backend;
 use crate::binder::{self, Settings};
 use crate::blueprint::Blueprint;
-use crate::config::{Config, DescriptorSource, Purpose};
+
+use crate::config::{BackendConfig, Config, DescriptorSource, Purpose};
 use crate::descriptors::{self, Descriptors, NotReflected};
 use crate::diagnostic::{Diagnostic, Report};
 use crate::schema::{Subgraph, View, is_private, is_sealed};
@@ -77,7 +80,8 @@ impl Project {
             config.schema.as_ref().and_then(|path| Subgraph::load(path, config.private_names.clone(), report));
         let pools = config.backends.iter().enumerate().map(|(index, backend)| {
             let set = reflected.0.get(index).and_then(Option::as_deref);
-            Some((backend.client.name.as_str(), Descriptors::load(backend.descriptors.as_ref()?, set, report)?.pool))
+            let descriptors = Descriptors::load(backend.descriptors.as_ref()?, set, report)?;
+            Some((backend.client.name.as_str(), descriptors.into_pool_for_serving()))
         });
         let pools: Option<Vec<_>> = pools.collect::<Vec<_>>().into_iter().collect();
         let manifest = config.direct_access.as_ref().and_then(|access| access.trusted_documents.as_ref());
@@ -101,11 +105,11 @@ impl Project {
             _ => None,
         };
         let backends = &pools.filter(|pools| !pools.is_empty())?;
-        let schema = binder::bind(
-            &subgraph,
-            &Settings { backends, contracts: &contracts, has_auth: config.auth.is_some() },
-            report,
-        );
+        let details =
+            config.backends.iter().zip(backends).map(|(backend, (_, pool))| error_details(backend, pool, report));
+        let error_details = &details.collect::<Vec<_>>();
+        let settings = Settings { backends, contracts: &contracts, has_auth: config.auth.is_some(), error_details };
+        let schema = binder::bind(&subgraph, &settings, report);
         (report.error_count() == 0).then(|| Self {
             config,
             subgraph: Arc::new(subgraph),
@@ -114,6 +118,29 @@ impl Project {
             trusted_documents,
         })
     }
+}
+
+fn error_details(backend: &BackendConfig, pool: &DescriptorPool, report: &mut Report) -> Vec<MessageDescriptor> {
+    let mut found: Vec<MessageDescriptor> = Vec::new();
+    for (name, place) in &backend.error_details {
+        let refuse =
+            |why: String| Diagnostic::error(format!("`error_details` cannot have `{name}`: {why}")).at(place.clone());
+        match pool.get_message_by_name(name) {
+            // Its member of `extensions` is named after it.
+            Some(message)
+                if message.name().eq_ignore_ascii_case("code")
+                    || found.iter().any(|other| other.name() == message.name()) =>
+            {
+                report.push(refuse(format!("the name `{}` is taken", message.name())))
+            }
+            Some(message) => found.push(message),
+            None => {
+                let known = pool.all_messages().map(|message| message.full_name().to_owned());
+                report.push(refuse("the backend's protos have no such message".into()).suggest(name, known))
+            }
+        }
+    }
+    found
 }
 
 fn check_protection(config: &Config, subgraph: &Subgraph, report: &mut Report) {

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes};
+use futures_util::Stream;
 use futures_util::future::BoxFuture;
 use http::HeaderMap;
 use http::uri::PathAndQuery;
@@ -13,15 +15,19 @@ use tonic::codec::{BufferSettings, Codec, CompressionEncoding, DecodeBuf, Decode
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Extensions, Request, Status, Streaming};
 
-use super::Pool;
-use super::failure::Local;
+use super::failure::{Failure, Local, halfway};
+use super::{Budget, Pool};
 use crate::config::ClientConfig;
+use crate::fault;
+use crate::wire::put_bytes;
 
 pub(super) struct Attempt {
     pub method: PathAndQuery,
     pub message: Bytes,
     pub metadata: HeaderMap,
     pub deadline: Instant,
+    /// Set if the reply is a stream. Its messages are counted here as they come, and given as the repeated field 1.
+    pub collects: Option<Arc<Budget>>,
 }
 
 #[derive(Clone)]
@@ -44,14 +50,58 @@ impl Transport {
         }
     }
 
+    /// `requests` are the messages to send. The sending side stays open for as long as they go on.
     pub async fn stream(
         &self,
         method: PathAndQuery,
-        message: Bytes,
+        requests: impl Stream<Item = Bytes> + Send + 'static,
         metadata: HeaderMap,
     ) -> Result<Streaming<Bytes>, Status> {
-        let request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), message);
-        Ok(self.client().server_streaming(request, method, RawCodec).await?.into_inner())
+        let request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), requests);
+        Ok(self.client().streaming(request, method, RawCodec).await?.into_inner())
+    }
+}
+
+/// Servers that enforce `grpc-timeout` themselves report it in several ways.
+fn is_timeout(status: &Status, deadline: Instant, allowed: Duration) -> bool {
+    matches!(status.code(), Code::Cancelled | Code::DeadlineExceeded)
+        && deadline.duration_since(Instant::now()) <= allowed / 50
+}
+
+/// Adds each message of a stream to `all`.
+async fn collect(
+    mut client: Grpc<Pool>,
+    request: Request<Bytes>,
+    method: PathAndQuery,
+    budget: &Budget,
+    all: &mut Vec<u8>,
+) -> Result<(), Status> {
+    let mut replies = client.server_streaming(request, method, RawCodec).await?.into_inner();
+    while let Some(message) = replies.message().await? {
+        let before = all.len();
+        put_bytes(1, &message, all);
+        budget.hold(all.len() - before).map_err(Failure::to_status)?;
+    }
+    Ok(())
+}
+
+async fn collect_in_time(
+    client: Grpc<Pool>,
+    request: Request<Bytes>,
+    method: PathAndQuery,
+    budget: &Budget,
+    deadline: Instant,
+) -> Result<Bytes, Status> {
+    let (mut all, allowed) = (Vec::new(), deadline.duration_since(Instant::now()));
+    match tokio::time::timeout_at(deadline, collect(client, request, method, budget, &mut all)).await {
+        Ok(Ok(())) => Ok(all.into()),
+        Ok(Err(status)) if !is_timeout(&status, deadline, allowed) => {
+            let status = Local::name_transport_error(status);
+            Err(if all.is_empty() { status } else { halfway(status) })
+        }
+        _ if all.is_empty() => Err(Local::TimedOut.into()),
+        // The backend does answer, so this is no reason to stop calling it.
+        _ => Err(Failure::new(fault::Code::DeadlineExceeded, "the backend's stream did not end in time").to_status()),
     }
 }
 
@@ -64,19 +114,18 @@ impl tower::Service<Attempt> for Transport {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, Attempt { method, message, metadata, deadline }: Attempt) -> Self::Future {
+    fn call(&mut self, Attempt { method, message, metadata, deadline, collects }: Attempt) -> Self::Future {
         let mut client = self.client();
         Box::pin(async move {
             let remaining = deadline.checked_duration_since(Instant::now()).ok_or(Local::TimedOut)?;
             let mut request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), message);
             request.set_timeout(remaining);
+            if let Some(budget) = collects {
+                return Box::pin(collect_in_time(client, request, method, &budget, deadline)).await;
+            }
             match tokio::time::timeout_at(deadline, client.unary(request, method, RawCodec)).await {
                 Ok(Ok(reply)) => Ok(reply.into_inner()),
-                // Servers that enforce `grpc-timeout` themselves report it in several ways.
-                Ok(Err(status))
-                    if !matches!(status.code(), Code::Cancelled | Code::DeadlineExceeded)
-                        || deadline.duration_since(Instant::now()) > remaining / 50 =>
-                {
+                Ok(Err(status)) if !is_timeout(&status, deadline, remaining) => {
                     Err(Local::name_transport_error(status))
                 }
                 _ => Err(Local::TimedOut.into()),

@@ -4,11 +4,10 @@ use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
-use serde_json::{Map, json};
 use tonic::Status;
-use tonic_types::StatusExt;
 
-use crate::blueprint::Secrecy;
+use super::details::details;
+use crate::blueprint::{Complaint, Rpc, Secrecy};
 use crate::config::ClientConfig;
 use crate::fault::{Code, Fault};
 
@@ -76,6 +75,62 @@ impl fmt::Display for Local {
 
 impl Error for Local {}
 
+/// What a status carries as its source, where gRPC's own fields cannot say all.
+#[derive(Debug)]
+enum Remark {
+    /// It stands for this failure, which was found here.
+    Found(Arc<Failure>),
+    /// It is `BACKEND_ERROR`, perhaps with the JSON of the service's own code.
+    InReply(Option<String>),
+    /// It came after a part of the answer, so it never means that there is none.
+    Halfway,
+}
+
+impl Remark {
+    fn of(status: &Status) -> Option<&Self> {
+        status.source()?.downcast_ref()
+    }
+
+    fn on(self, mut status: Status) -> Status {
+        status.set_source(Arc::new(self));
+        status
+    }
+}
+
+impl fmt::Display for Remark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(WITHHELD)
+    }
+}
+
+impl Error for Remark {}
+
+impl From<Complaint> for Status {
+    fn from(Complaint { code, message, details, backend_code }: Complaint) -> Self {
+        match code.grpc_number() {
+            Some(number) => Self::with_details(number.into(), message, details.into()),
+            None => Remark::InReply(backend_code).on(Self::unknown(message)),
+        }
+    }
+}
+
+/// For a status that ends a list after some of its items have come.
+pub(super) fn halfway(status: Status) -> Status {
+    if is_absence(&status) { Remark::Halfway.on(status) } else { status }
+}
+
+pub(super) fn is_absence(status: &Status) -> bool {
+    status.code() == tonic::Code::NotFound && Remark::of(status).is_none()
+}
+
+pub(super) fn code_of(status: &Status) -> Code {
+    match Remark::of(status) {
+        Some(Remark::Found(failure)) => failure.code,
+        Some(Remark::InReply(_)) => Code::BackendError,
+        Some(Remark::Halfway) | None => Code::from_grpc(status.code().into()),
+    }
+}
+
 /// A failed call. Text that nobody may read is dropped when it is made, so no reader can let it out.
 #[derive(Debug)]
 pub(crate) struct Failure {
@@ -103,13 +158,23 @@ impl Failure {
         Self::new(Code::DeadlineExceeded, Local::TimedOut.to_string())
     }
 
-    pub fn from_status(status: Status, backend: &ClientConfig, method: &str, secrecy: Secrecy) -> Arc<Self> {
+    /// For the way through layers that know only statuses.
+    pub(super) fn to_status(self: Arc<Self>) -> Status {
+        Remark::Found(self).on(Status::unknown(WITHHELD))
+    }
+
+    pub fn from_status(status: Status, backend: &ClientConfig, rpc: &Rpc, secrecy: Secrecy) -> Arc<Self> {
         let status = Local::name_transport_error(status);
         let code = code_of(&status);
         if let Some(local) = Local::of(&status) {
             return Self::new(code, local.to_string());
         }
-        let (message, details) = (status.message(), details(&status));
+        let details = match Remark::of(&status) {
+            Some(Remark::Found(failure)) => return failure.clone(),
+            Some(Remark::InReply(Some(code))) => format!(",\"backendCode\":{code}"),
+            _ => details(&status, rpc),
+        };
+        let (message, method) = (status.message(), rpc.method.path());
         let is_withheld =
             secrecy == Secrecy::Private || repeats_a_secret(message, backend) || repeats_a_secret(&details, backend);
         let is_internal = matches!(code, Code::Internal | Code::Unknown | Code::DataLoss);
@@ -153,47 +218,4 @@ impl Failure {
 
 fn repeats_a_secret(text: &str, backend: &ClientConfig) -> bool {
     backend.headers.secrets.0.iter().any(|secret| text.contains(secret))
-}
-
-/// The google.rpc details that help a client, as members of `extensions`.
-fn details(status: &Status) -> String {
-    let all = status.get_error_details();
-    let mut members = Map::new();
-    if let Some(bad) = all.bad_request() {
-        let violations = bad
-            .field_violations
-            .iter()
-            .map(|violation| json!({ "field": violation.field, "description": violation.description }));
-        members.insert("badRequest".into(), json!({ "fieldViolations": violations.collect::<Vec<_>>() }));
-    }
-    if let Some(info) = all.error_info() {
-        let metadata: std::collections::BTreeMap<_, _> = info.metadata.iter().collect();
-        members
-            .insert("errorInfo".into(), json!({ "reason": info.reason, "domain": info.domain, "metadata": metadata }));
-    }
-    if let Some(delay) = all.retry_info().and_then(|retry| prost_types::Duration::try_from(retry.retry_delay?).ok()) {
-        members.insert("retryInfo".into(), json!({ "retryDelay": delay.to_string() }));
-    }
-    members.iter().map(|(name, value)| format!(",\"{name}\":{value}")).collect()
-}
-
-pub(super) fn code_of(status: &Status) -> Code {
-    match status.code() {
-        tonic::Code::Ok | tonic::Code::Unknown => Code::Unknown,
-        tonic::Code::Cancelled => Code::Cancelled,
-        tonic::Code::InvalidArgument => Code::InvalidArgument,
-        tonic::Code::DeadlineExceeded => Code::DeadlineExceeded,
-        tonic::Code::NotFound => Code::NotFound,
-        tonic::Code::AlreadyExists => Code::AlreadyExists,
-        tonic::Code::PermissionDenied => Code::PermissionDenied,
-        tonic::Code::ResourceExhausted => Code::ResourceExhausted,
-        tonic::Code::FailedPrecondition => Code::FailedPrecondition,
-        tonic::Code::Aborted => Code::Aborted,
-        tonic::Code::OutOfRange => Code::OutOfRange,
-        tonic::Code::Unimplemented => Code::Unimplemented,
-        tonic::Code::Internal => Code::Internal,
-        tonic::Code::Unavailable => Code::Unavailable,
-        tonic::Code::DataLoss => Code::DataLoss,
-        tonic::Code::Unauthenticated => Code::Unauthenticated,
-    }
 }

@@ -1,6 +1,6 @@
 //! Calls one gRPC backend, with raw bytes in and out.
 //!
-//! From the outside in: `batch` splits and matches, this module times out and retries, tower layers
+//! From the outside in: `load` cuts and matches, `pages` turns pages, this module retries, tower layers
 //! shed load and fail fast, `codec` speaks gRPC, and `pool` owns the connections.
 
 mod batch;
@@ -9,45 +9,49 @@ mod budget;
 mod chunks;
 mod codec;
 mod connect;
+mod details;
+mod edges;
 mod failure;
+mod load;
 mod outbound;
+mod pages;
 mod pool;
+mod replies;
+mod reply;
 mod socket;
 mod split;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::uri::PathAndQuery;
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
-use tonic::{Code, Status, Streaming};
+use tonic::{Code, Status};
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use tower::limit::ConcurrencyLimit;
 use tower::load_shed::LoadShed;
 use tower::retry::budget::{Budget as _, TpsBudget};
 use tower::{ServiceBuilder, ServiceExt};
+use tracing::Instrument;
 
 use crate::blueprint::CachePolicy;
 use crate::config::ClientConfig;
 use crate::diagnostic::Diagnostic;
-use crate::sync::lock;
+use crate::telemetry;
 pub(crate) use batch::{Answer, Batch, Item};
 use breaker::Breaker;
 pub(crate) use budget::Budget;
 use codec::{Attempt, Transport};
 use connect::Connector;
 pub(crate) use failure::Failure;
-use failure::Local;
+use failure::{Local, code_of};
 pub(crate) use outbound::Outbound;
 pub(crate) use pool::Pool;
+pub(crate) use replies::Replies;
+use replies::Streams;
 
-/// Below the 100 streams that most servers allow on one connection.
-const SUBSCRIPTIONS_PER_CONNECTION: usize = 90;
-/// What a subscription that nobody reads can hold in memory.
-const SUBSCRIPTION_WINDOW: u32 = 64 << 10;
 const UNARY_WINDOW: u32 = 4 << 20;
 /// A call that the backend has not seen costs it nothing, so it is resent outside the budget.
 const MAX_RESENDS: u8 = 5;
@@ -59,25 +63,10 @@ pub(crate) struct Backend {
     pub config: Arc<ClientConfig>,
     /// Stands in cache keys for the constant metadata, which may change the answer.
     pub constants_digest: [u8; 8],
-    connector: Arc<Connector>,
+    pub streams: Streams,
     pool: Pool,
     service: LoadShed<ConcurrencyLimit<Breaker<Transport>>>,
     retry_budget: TpsBudget,
-    /// Subscriptions have connections of their own, so that they never use up the streams of queries.
-    /// Each open subscription holds one of these.
-    stream_pools: Mutex<Vec<Arc<Pool>>>,
-}
-
-/// The replies of a server-streaming call. Dropping it cancels the call.
-pub(crate) struct Replies {
-    stream: Streaming<Bytes>,
-    _lease: Arc<Pool>,
-}
-
-impl Replies {
-    pub async fn next(&mut self) -> Option<Result<Bytes, Status>> {
-        self.stream.message().await.transpose()
-    }
 }
 
 impl Backend {
@@ -101,12 +90,11 @@ impl Backend {
         let digest = constants.fold(Sha256::new(), Digest::chain_update).finalize();
         Ok(Self {
             constants_digest: std::array::from_fn(|index| digest[index]),
+            streams: Streams::new(config.clone(), connector),
             config,
-            connector,
             pool,
             service,
             retry_budget,
-            stream_pools: Mutex::default(),
         })
     }
 
@@ -120,18 +108,43 @@ impl Backend {
         self.pool.clone()
     }
 
-    async fn unary(&self, batch: &Batch<'_>, message: Bytes, deadline: Instant) -> Result<Bytes, Status> {
-        let (method, outbound, is_idempotent) = (&batch.rpc.method, batch.outbound, batch.rpc.operation.is_query());
+    /// One call with its retries, for so many `items`. What it brings is counted against the batch's budget.
+    async fn call(&self, batch: &Batch<'_>, message: Bytes, items: usize, deadline: Instant) -> Result<Bytes, Status> {
+        let (rpc, started) = (batch.rpc, Instant::now());
+        let span = telemetry::call_span(&self.config.name, rpc.method.path(), items);
+        let result = self.retry(batch, message, deadline).instrument(span.clone()).await;
+        let code = result.as_ref().map_or_else(|status| code_of(status).name(), |_| "OK");
+        telemetry::end_call_span(&span, code);
+        rpc.metrics.record(code, started.elapsed(), rpc.batching.is_some().then_some(items));
+        let reply = result?;
+        // A stream has been counted as it came.
+        if rpc.stream.is_none() {
+            batch.budget.hold(reply.len()).map_err(Failure::to_status)?;
+        }
+        Ok(reply)
+    }
+
+    async fn attempt(&self, batch: &Batch<'_>, message: Bytes, deadline: Instant) -> Result<Bytes, Status> {
+        let (rpc, metadata) = (batch.rpc, batch.outbound.metadata());
+        let collects = rpc.stream.as_ref().map(|_| batch.budget.clone());
+        let attempt = Attempt { method: rpc.method.clone(), message, metadata, deadline, collects };
+        match (self.service.clone().oneshot(attempt).await, &rpc.stream) {
+            (Ok(message), None) => reply::judge(rpc, &message).map(|()| message),
+            (Ok(messages), Some(stream)) => reply::of_stream(rpc, stream, &messages),
+            (Err(error), _) => {
+                Err(error.downcast::<Status>().map_or_else(|_overloaded| Local::Overloaded.into(), |status| *status))
+            }
+        }
+    }
+
+    async fn retry(&self, batch: &Batch<'_>, message: Bytes, deadline: Instant) -> Result<Bytes, Status> {
+        let is_idempotent = batch.rpc.operation.is_query();
         let (mut resends, mut retries) = (0, 0);
         self.retry_budget.deposit();
         loop {
-            let attempt =
-                Attempt { method: method.clone(), message: message.clone(), metadata: outbound.metadata(), deadline };
-            let status = match self.service.clone().oneshot(attempt).await {
+            let status = match self.attempt(batch, message.clone(), deadline).await {
                 Ok(reply) => return Ok(reply),
-                Err(error) => {
-                    error.downcast::<Status>().map_or_else(|_overloaded| Local::Overloaded.into(), |status| *status)
-                }
+                Err(status) => status,
             };
             let may_retry = is_idempotent && retries < self.config.retries && Instant::now() < deadline;
             match Local::of(&status) {
@@ -146,33 +159,6 @@ impl Backend {
                     tokio::time::sleep(Duration::from_millis(fastrand::u64(RETRY_PAUSE_MILLIS))).await;
                 }
                 _ => return Err(status),
-            }
-        }
-    }
-
-    pub async fn subscribe(
-        &self,
-        method: &PathAndQuery,
-        message: Bytes,
-        outbound: &Outbound,
-    ) -> Result<Replies, Status> {
-        let lease = {
-            let mut pools = lock(&self.stream_pools);
-            pools.retain(|pool| Arc::strong_count(pool) > 1);
-            pools.iter().find(|pool| Arc::strong_count(pool) <= SUBSCRIPTIONS_PER_CONNECTION).cloned().unwrap_or_else(
-                || {
-                    let pool = Arc::new(Pool::new(self.connector.clone(), SUBSCRIPTION_WINDOW));
-                    pools.push(pool.clone());
-                    pool
-                },
-            )
-        };
-        let transport = Transport::new(Pool::clone(&lease), self.config.clone());
-        let mut resends = 0;
-        loop {
-            match transport.stream(method.clone(), message.clone(), outbound.metadata()).await {
-                Err(status) if Local::of(&status) == Some(Local::Unseen) && resends < MAX_RESENDS => resends += 1,
-                result => return result.map(|stream| Replies { stream, _lease: lease }),
             }
         }
     }

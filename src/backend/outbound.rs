@@ -50,6 +50,11 @@ impl Outbound {
         Ok(outbound)
     }
 
+    /// For a call of Outrigger's own, which has only the constant metadata.
+    pub fn alone(backend: &ClientConfig) -> Self {
+        Self { metadata: backend.headers.constants.iter().cloned().collect(), scope: Vec::new() }
+    }
+
     /// A binding's own metadata takes the place of any other of its name.
     pub fn add(&mut self, terms: &Terms) {
         for pair in &terms.metadata {

@@ -36,6 +36,7 @@ pub(super) fn blueprint<'a>(env: Environment<'a>, outline: &Outline<'a>, report:
         let entrances = blueprint.entities.entry(entrance.type_name.clone()).or_default();
         entrances.extend(report.keep(target).map(|target| Entrance { key: entrance.key.clone(), target }));
     }
+    blueprint.watches = outline.watches.iter().filter_map(|watch| report.keep(calls.watch(watch))).collect();
     report.extend(calls.inputs.mistakes.into_iter().chain(calls.whole_messages.warnings).chain(calls.warnings));
     Blueprint { inputs: calls.inputs.parts, guards: calls.guards.all, identities, ..blueprint }
 }
@@ -49,8 +50,20 @@ fn shape<'a>(
     let site = &outline.site;
     let mut shape = Shape::new(site.ty.name.clone());
     shape.is_serial = matches!(site.basis, Basis::Root(OperationType::Mutation));
+    shape.is_envelope = matches!(site.basis, Basis::Relay(_));
     for field in &outline.fields {
-        if let Some(binding) = report.keep(env.in_field(site.ty, field.definition, binding(site, field, calls))) {
+        let mut binding = env.in_field(site.ty, field.definition, binding(site, field, calls));
+        // Only `@provides` leads here, and a router may still take the way through `_entities`.
+        let is_provided = env.federation.requires(&site.ty.name, &field.definition.name).is_some()
+            && !site.is_from(Giver::Representation);
+        if is_provided {
+            binding = binding.or_else(|error| {
+                let context = format!("`{}` cannot be resolved from what @provides gives", field.definition.name);
+                report.push(error.context(context).lenient());
+                Ok(protected(site, field.definition, Resolver::Unavailable, calls))
+            });
+        }
+        if let Some(binding) = report.keep(binding) {
             shape.fields.insert(field.definition.name.clone(), Arc::new(binding));
         }
     }
@@ -73,7 +86,7 @@ fn binding<'a>(site: &Site<'a>, outline: &FieldOutline<'a>, calls: &mut Calls<'_
         Producer::Read(reading) => {
             let reads =
                 reading.paths.iter().filter_map(|path| Some((reading.holder, path.first()?.name().into()))).collect();
-            let (mut read, path) = (reading.read.clone(), &reading.paths[0]);
+            let (mut read, path) = (reading.read.clone(), reading.paths.first().map_or(&[][..], Vec::as_slice));
             calls.whole_messages.protect(&mut read, site.ty, field, &trail(path), path.last());
             (Resolver::Read(reading.holder, read), reads)
         }

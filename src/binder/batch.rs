@@ -6,14 +6,14 @@ use prost_reflect::{FieldDescriptor, Kind};
 
 use super::declaration;
 use super::environment::{Checked, Environment};
-use super::fit;
 use super::guess::{Guesser, KeyPair};
 use super::literal::{flatten, mentions, source_text};
 use super::names::{self, is_repeated, wrapped_list};
 use super::signature::Signature;
 use super::site::Sites;
-use super::step::Step;
-use crate::blueprint::{Batching, Matching, Read};
+use super::step::{Step, wires};
+use super::{failures, fit};
+use crate::blueprint::{Batching, KeyPath, Matching, Read};
 use crate::diagnostic::Diagnostic;
 use crate::wire::{Field, wrapped_field};
 
@@ -35,34 +35,26 @@ struct Items<'s> {
 }
 
 impl Batch {
-    /// Takes the batch's list out of `request`. Also gives how one object's part of the reply is read.
+    /// Takes the batch's list out of `request`.
     pub fn compile<'a>(
-        sites: &mut Sites<'a>,
+        env: Environment<'a>,
         signature: &Signature<'a>,
         declared: &declaration::Batch<'a>,
         request: &mut Node<Value>,
-    ) -> Checked<(Self, Read)> {
-        let (env, ty) = (sites.env, &signature.grpc.ty);
+    ) -> Checked<Self> {
+        let ty = &signature.ty;
         let (request_path, list, item) = env.at(request.location(), take_list(signature, request))?;
         let items = Items::of(signature)?;
-        let keys = if declared.is_by_key { keys(env, signature, declared, &items, &item)? } else { Vec::new() };
+        let keys = if declared.is_by_key { keys(env, signature, declared, &items, &list, &item)? } else { Vec::new() };
         let collects = declared.is_by_key && ty.is_list() && !items.each_holds_a_list();
-        let field = Field::synthetic(items.list.field.number(), items.list.wire().kind);
-        let mut read = |ty| match &items.rest[..] {
-            [] => fit::read_value(sites, ty, &items.list.kind(), items.list.form.as_ref()).map(Box::new),
-            rest => fit::read(sites, ty, &items.list.kind(), rest).map(Box::new),
-        };
-        let output = if collects {
-            Read::Each(field.clone(), read(ty.item_type())?)
-        } else {
-            Read::Field(field.clone(), read(ty)?)
-        };
+        let key_paths: Vec<_> = keys.iter().map(|(path, _)| path.clone()).collect();
+        let failures = declared.item_error.as_ref().map(|error| failures::of_items(env, error, signature, &key_paths));
         let is_own_key = match &keys[..] {
             [(path, source)] => *source == item && path.last().is_some_and(|last| last.kind() == list.kind()),
             _ => false,
         };
         let matching = if declared.is_by_key {
-            let paths = keys.iter().map(|(path, _)| path.iter().map(Step::wire).collect()).collect();
+            let paths = key_paths.iter().map(|path| key_path(path)).collect();
             Matching::Key { first_number: if is_own_key { list.number() } else { 1 }, paths, collects }
         } else if items.list.field.is_map() {
             return Err(Diagnostic::error("a map has no order").help("use `batch: BY_KEY`"));
@@ -73,10 +65,34 @@ impl Batch {
             request_path,
             max_items: declared.max_items,
             reply_path: items.before.iter().map(Step::wire).collect(),
-            reply_items: field,
+            reply_items: Field::synthetic(items.list.field.number(), items.list.wire().kind),
             matching,
+            failures: failures.transpose()?,
         };
-        Ok((Self { list, item, keys, is_own_key, batching }, output))
+        Ok(Self { list, item, keys, is_own_key, batching })
+    }
+
+    /// Whether an object gets all the reply's items that match it.
+    pub fn collects(&self) -> bool {
+        matches!(self.batching.matching, Matching::Key { collects: true, .. })
+    }
+
+    /// How one object's part of the reply is read.
+    pub fn read<'a>(&self, sites: &mut Sites<'a>, signature: &Signature<'a>) -> Checked<Read> {
+        let (items, field) = (Items::of(signature)?, self.batching.reply_items.clone());
+        let ty = if self.collects() { signature.ty.item_type() } else { &signature.ty };
+        let item = Box::new(match &items.rest[..] {
+            [] => fit::read_value(sites, ty, &items.list.kind(), items.list.form.as_ref())?,
+            rest => fit::read(sites, ty, &items.list.kind(), rest)?,
+        });
+        Ok(if self.collects() { Read::Each(field, item) } else { Read::Field(field, item) })
+    }
+}
+
+fn key_path(path: &[Step]) -> KeyPath {
+    match path.iter().position(Step::is_repeated) {
+        Some(at) => KeyPath { list: Some((wires(&path[..at]), path[at].wire())), value: wires(&path[at + 1..]) },
+        None => KeyPath { list: None, value: wires(path) },
     }
 }
 
@@ -91,7 +107,7 @@ impl<'s> Items<'s> {
             && rest.is_empty()
             && let Kind::Message(entry) = list.kind()
         {
-            rest.push(Step { form: list.form.clone(), ..entry.map_entry_value_field().into() });
+            rest.push(Step::with_form(entry.map_entry_value_field(), list.form.clone()));
         }
         Ok(Self { before: &result[..at], list, rest })
     }
@@ -143,13 +159,14 @@ fn keys<'a>(
     signature: &Signature<'a>,
     declared: &declaration::Batch<'a>,
     items: &Items<'_>,
+    list: &FieldDescriptor,
     item: &Node<Value>,
 ) -> Checked<Vec<KeyPair>> {
     let message =
         names::message_at(items.list).map_err(|error| error.help("values without a key need `batch: BY_POSITION`"))?;
     let mut keys = Vec::new();
     match declared.pairs {
-        None => keys = Guesser { env, signature }.pairs(&message, &items.rest, item).unwrap_or_default(),
+        None => keys = Guesser { env, signature }.pairs(&message, &items.rest, list, item)?,
         Some(literal) => {
             for (dotted, source) in flatten(literal) {
                 if source_text(source).is_none() || !mentions(source, "$this") {
@@ -162,11 +179,14 @@ fn keys<'a>(
     for (path, _) in &mut keys {
         path.extend(path.last().and_then(|last| wrapped_field(&last.kind())).map(Step::from));
     }
-    let is_plain = |path: &[Step]| {
-        !path.iter().any(Step::is_repeated)
+    // A list in the reply can only equal a list in the key.
+    let is_plain = |(path, source): &KeyPair| {
+        let is_list =
+            source_text(source).is_some_and(|text| names::goes_through_a_list(env.sdl, signature.grpc.owner, text));
+        path.iter().filter(|step| step.is_repeated()).count() == usize::from(is_list)
             && path.last().is_some_and(|last| !matches!(last.kind(), Kind::Message(_) | Kind::Float | Kind::Double))
     };
-    if keys.is_empty() || !keys.iter().all(|(path, _)| is_plain(path)) {
+    if keys.is_empty() || !keys.iter().all(is_plain) {
         return Err(Diagnostic::error(format!(
             "it is not clear which object each `{}` belongs to",
             message.full_name()

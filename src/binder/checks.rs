@@ -6,7 +6,8 @@ use apollo_compiler::ast::{Directive, DirectiveList};
 
 use super::environment::Environment;
 use super::outline::Outline;
-use crate::blueprint::{Blueprint, Resolver};
+use super::unused;
+use crate::blueprint::{Blueprint, Resolver, Target};
 use crate::diagnostic::Report;
 use crate::schema::{Arguments, TypeDef, TypeKind};
 
@@ -15,6 +16,8 @@ pub(super) fn check(env: Environment<'_>, outline: &Outline<'_>, blueprint: &Blu
     // After a mistake, the walk may not have come far enough to tell.
     if report.error_count() == 0 {
         unreached_calls(env, outline, report);
+        idle_watches(env, outline, blueprint, report);
+        report.extend(unused::in_replies(env, outline));
     }
     for ty in env.sdl.types.values() {
         idle_directives(env, ty, &ty.directives, false, report);
@@ -49,6 +52,22 @@ fn provides(env: Environment<'_>, blueprint: &Blueprint, report: &mut Report) {
                 }
             }
         }
+    }
+}
+
+fn idle_watches(env: Environment<'_>, outline: &Outline<'_>, blueprint: &Blueprint, report: &mut Report) {
+    let calls =
+        blueprint.shapes.iter().flat_map(|shape| shape.fields.values().flat_map(|binding| shape.calls_for(binding)));
+    let deciders = blueprint.entities.values().flatten().filter_map(|entrance| match &entrance.target {
+        Target::Call(call, _) => Some(&**call),
+        Target::Shape(_) => None,
+    });
+    let used: HashSet<usize> =
+        calls.chain(deciders).flat_map(|call| &call.rpc.cache).flat_map(|policy| policy.watches.clone()).collect();
+    for (_, watch) in outline.watches.iter().enumerate().filter(|(index, _)| !used.contains(index)) {
+        let message =
+            format!("`@invalidatedBy` has no effect, since no cached answer holds a `{}`", watch.grpc().owner.name);
+        report.push(env.error(watch.grpc().directive.location(), message).help("add @cache to the type"));
     }
 }
 

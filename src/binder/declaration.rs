@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use apollo_compiler::Node;
 use apollo_compiler::ast::{Directive, DirectiveList, FieldDefinition, OperationType, Type, Value};
 use apollo_compiler::parser::SourceSpan;
+use apollo_compiler::{Name, Node};
 
 use super::environment::{Checked, Environment};
 use crate::config;
@@ -37,6 +37,8 @@ pub(super) enum Subject<'a> {
     Field(&'a Node<FieldDefinition>),
     /// An entity type, which it loads by this key.
     Lookup(&'a FieldSet),
+    /// An entity type, of whose changes it tells. The directive is then `@invalidatedBy`.
+    Watch,
 }
 
 pub(super) struct Grpc<'a> {
@@ -53,6 +55,9 @@ pub(super) struct Grpc<'a> {
     pub batch: Option<Batch<'a>>,
     pub timeout: Option<Duration>,
     pub mask: Option<Text<'a>>,
+    pub update_mask: Option<Text<'a>>,
+    pub page: Option<Page<'a>>,
+    pub error: Option<Failure<'a>>,
     /// Each name, with its value.
     pub metadata: Vec<(Text<'a>, &'a Node<Value>)>,
     pub cache: Option<Cache<'a>>,
@@ -64,6 +69,65 @@ pub(super) struct Batch<'a> {
     /// The argument `match`.
     pub pairs: Option<&'a Node<Value>>,
     pub max_items: usize,
+    pub item_error: Option<Failure<'a>>,
+}
+
+/// The names that `page` gives. Each that it leaves out has a default.
+pub(super) struct Page<'a> {
+    pub at: Option<SourceSpan>,
+    pub size: Option<Text<'a>>,
+    pub token: Option<Text<'a>>,
+    pub next: Option<Text<'a>>,
+    pub offset: Option<Text<'a>>,
+    pub total: Option<Text<'a>>,
+}
+
+/// An `error` or an `itemError`.
+pub(super) enum Failure<'a> {
+    /// The path to a status, or to what is set only on failure.
+    Marker(Text<'a>),
+    Coded {
+        code: Text<'a>,
+        message: Option<Text<'a>>,
+        codes: &'a [(Name, Node<Value>)],
+    },
+}
+
+impl<'a> Page<'a> {
+    fn read(value: &'a Node<Value>) -> Self {
+        let [size, token, next, offset, total] =
+            ["size", "token", "next", "offset", "total"].map(|name| member(value, name).map(Text::of));
+        Self { at: value.location(), size, token, next, offset, total }
+    }
+}
+
+impl<'a> Failure<'a> {
+    pub fn read(env: Environment<'_>, directive: &'a Directive, argument: &str) -> Checked<Option<Self>> {
+        const KEYS: [&str; 3] = ["code", "message", "codes"];
+        let Some(value) = directive.argument(argument) else { return Ok(None) };
+        if value.as_str().is_some() {
+            return Ok(Some(Self::Marker(Text::of(value))));
+        }
+        if let Some((name, _)) =
+            value.as_object().into_iter().flatten().find(|(name, _)| !KEYS.contains(&name.as_str()))
+        {
+            return Err(env.error(name.location(), format!("`{argument}` has no `{name}`")).suggest(name, KEYS));
+        }
+        let [code, message, codes] = KEYS.map(|name| member(value, name));
+        let is_sound = [code, message].into_iter().flatten().all(|path| path.as_str().is_some())
+            && codes.is_none_or(|codes| codes.as_object().is_some());
+        match code {
+            Some(code) if is_sound => {
+                let codes = codes.and_then(|codes| codes.as_object()).unwrap_or_default();
+                Ok(Some(Self::Coded { code: Text::of(code), message: message.map(Text::of), codes }))
+            }
+            _ => Err(env
+                .error(value.location(), format!("`{argument}` must be a path, or an object with a `code`"))
+                .help(
+                    "write it like \"status\", or { code: \"code\", message: \"reason\", codes: { NOT_FOUND: [404] } }",
+                )),
+        }
+    }
 }
 
 pub(super) struct Cache<'a> {
@@ -96,6 +160,9 @@ impl<'a> Grpc<'a> {
             ("match", directive.text("batch") == Some("BY_KEY"), "needs `batch: BY_KEY`"),
             ("maxBatch", directive.argument("batch").is_some(), "needs `batch`"),
             ("batch", operation == OperationType::Query, "is only for queries"),
+            ("itemError", directive.argument("batch").is_some(), "needs `batch`; for a whole reply, use `error`"),
+            ("page", operation == OperationType::Query, "is only for queries, since each page is one more call"),
+            ("updateMask", operation == OperationType::Mutation, "is only for mutations"),
         ] {
             if !applies && let Some(value) = directive.argument(name) {
                 return Err(env.error(value.location(), format!("`{name}` {needs}")));
@@ -122,11 +189,10 @@ impl<'a> Grpc<'a> {
             batch: Batch::read(env, directive)?,
             timeout: duration(env, directive, "timeout")?,
             mask: Text::argument(directive, "mask"),
-            metadata: directive
-                .items("metadata")
-                .iter()
-                .filter_map(|pair| Some((Text::of(member(pair, "name")?), member(pair, "value")?)))
-                .collect(),
+            update_mask: Text::argument(directive, "updateMask"),
+            page: directive.argument("page").map(Page::read),
+            error: Failure::read(env, directive, "error")?,
+            metadata: metadata(directive),
             cache: neighbours.get("cache").map(|cache| Cache::read(env, cache, operation)).transpose()?,
             invalidates: neighbours
                 .get_all("invalidates")
@@ -135,16 +201,53 @@ impl<'a> Grpc<'a> {
         })
     }
 
+    pub fn read_watch(env: Environment<'a>, directive: &'a Node<Directive>, owner: &'a TypeDef) -> Checked<Self> {
+        if !env.federation.is_entity(&owner.name) {
+            return Err(Diagnostic::error("`@invalidatedBy` is for entities, and this type has no `@key`"));
+        }
+        let (key, tags) = (directive.argument("key"), directive.items("tags"));
+        let type_name = (key.is_some() || tags.is_empty()).then_some(owner.name.as_str());
+        Ok(Self {
+            directive,
+            owner,
+            subject: Subject::Watch,
+            operation: OperationType::Subscription,
+            ty: Type::Named(owner.name.clone()),
+            method: Text::argument(directive, "method").unwrap_or_default(),
+            backend: directive.text("backend"),
+            request: directive.argument("request"),
+            result: None,
+            batch: None,
+            timeout: None,
+            mask: None,
+            update_mask: None,
+            page: None,
+            error: Failure::read(env, directive, "error")?,
+            metadata: metadata(directive),
+            cache: None,
+            invalidates: vec![Invalidates {
+                at: directive.location(),
+                type_name,
+                key,
+                tags: tags.iter().map(Text::of).collect(),
+            }],
+        })
+    }
+
+    pub fn is_watch(&self) -> bool {
+        matches!(self.subject, Subject::Watch)
+    }
+
     pub fn field(&self) -> Option<&'a Node<FieldDefinition>> {
         match self.subject {
             Subject::Field(field) => Some(field),
-            Subject::Lookup(_) => None,
+            Subject::Lookup(_) | Subject::Watch => None,
         }
     }
 
     pub fn lookup_key(&self) -> Option<&'a FieldSet> {
         match self.subject {
-            Subject::Field(_) => None,
+            Subject::Field(_) | Subject::Watch => None,
             Subject::Lookup(key) => Some(key),
         }
     }
@@ -162,13 +265,14 @@ impl<'a> Grpc<'a> {
 
 impl<'a> Batch<'a> {
     fn read(env: Environment<'_>, directive: &'a Directive) -> Checked<Option<Self>> {
+        let item_error = Failure::read(env, directive, "itemError")?;
         let Some(order) = directive.text("batch") else { return Ok(None) };
         let max_items = match directive.argument("maxBatch").map(|value| (value, value.to_i32())) {
             None => DEFAULT_MAX_BATCH,
             Some((_, Some(count @ 1..))) => count as usize,
             Some((value, _)) => return Err(env.error(value.location(), "`maxBatch` must be at least 1")),
         };
-        Ok(Some(Self { is_by_key: order == "BY_KEY", pairs: directive.argument("match"), max_items }))
+        Ok(Some(Self { is_by_key: order == "BY_KEY", pairs: directive.argument("match"), max_items, item_error }))
     }
 }
 
@@ -200,6 +304,11 @@ impl<'a> Invalidates<'a> {
         }
         Ok(Self { at, type_name, key, tags: tags.iter().map(Text::of).collect() })
     }
+}
+
+fn metadata(directive: &Directive) -> Vec<(Text<'_>, &Node<Value>)> {
+    let pairs = directive.items("metadata").iter();
+    pairs.filter_map(|pair| Some((Text::of(member(pair, "name")?), member(pair, "value")?))).collect()
 }
 
 /// A member of an object that is there and not `null`.

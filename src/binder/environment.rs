@@ -19,6 +19,8 @@ pub(super) struct Environment<'a> {
     /// Each contract's name, and what it leaves out.
     pub contracts: &'a [(&'a str, Hidden)],
     pub has_auth: bool,
+    /// Each backend's own types of error details.
+    pub error_details: &'a [Vec<MessageDescriptor>],
 }
 
 impl Environment<'_> {

@@ -22,6 +22,7 @@ mod call;
 mod checks;
 mod declaration;
 mod environment;
+mod failures;
 mod fit;
 mod form;
 mod guards;
@@ -32,9 +33,11 @@ mod metadata;
 mod method;
 mod names;
 mod outline;
+mod paging;
 mod plain;
 mod policy;
 mod reference;
+mod relay;
 mod request;
 mod restriction;
 mod secrecy;
@@ -43,11 +46,13 @@ mod site;
 mod source;
 mod step;
 mod tags;
+mod unused;
+mod update;
 mod value;
 mod walk;
 mod whole;
 
-use prost_reflect::DescriptorPool;
+use prost_reflect::{DescriptorPool, MessageDescriptor};
 
 use crate::blueprint::Blueprint;
 use crate::diagnostic::Report;
@@ -61,12 +66,21 @@ pub(crate) struct Settings<'a> {
     /// Each contract's name, and what it leaves out.
     pub contracts: &'a [(&'a str, Hidden)],
     pub has_auth: bool,
+    /// Each backend's own types of error details.
+    pub error_details: &'a [Vec<MessageDescriptor>],
 }
 
 /// The result is of use only if `report` has no errors.
 pub(crate) fn bind(subgraph: &Subgraph, settings: &Settings<'_>, report: &mut Report) -> Blueprint {
-    let &Settings { backends, contracts, has_auth } = settings;
-    let env = Environment { sdl: &subgraph.sdl, federation: &subgraph.federation, backends, contracts, has_auth };
+    let &Settings { backends, contracts, has_auth, error_details } = settings;
+    let env = Environment {
+        sdl: &subgraph.sdl,
+        federation: &subgraph.federation,
+        backends,
+        contracts,
+        has_auth,
+        error_details,
+    };
     let outline = walk::outline(env, report);
     let mut blueprint = assemble::blueprint(env, &outline, report);
     checks::check(env, &outline, &blueprint, report);

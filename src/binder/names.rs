@@ -183,6 +183,12 @@ pub(super) fn key_fields<'a>(sdl: &'a Sdl, entity: &'a TypeDef, dotted: &str) ->
     }
 }
 
+/// Whether the source `text` is made of fields of `ty`, one of which is a list.
+pub(super) fn goes_through_a_list(sdl: &Sdl, ty: &TypeDef, text: &str) -> bool {
+    let way = text.strip_prefix("$this.").and_then(|dotted| key_fields(sdl, ty, dotted).ok());
+    way.into_iter().flatten().any(|(_, field)| field.ty.is_list())
+}
+
 /// The field of a message that is only there to hold a list.
 pub(super) fn wrapped_list(kind: &Kind) -> Option<FieldDescriptor> {
     sole(kind.as_message()?.fields()).filter(is_repeated)

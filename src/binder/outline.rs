@@ -23,6 +23,8 @@ pub(super) struct Outline<'a> {
     pub entrances: Vec<EntranceOutline<'a>>,
     /// By id.
     pub methods: Vec<Rc<Method<'a>>>,
+    /// Those of them that are an `@invalidatedBy`.
+    pub watches: Vec<Rc<Method<'a>>>,
 }
 
 pub(super) struct ShapeOutline<'a> {

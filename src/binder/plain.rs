@@ -65,6 +65,9 @@ pub(super) fn from_message<'a>(
     match failure {
         _ if is_external => Ok(Producer::Unavailable),
         Some(error) => Err(error.or_help("name the protobuf field with @proto(name:), or load the field with @grpc")),
+        None if matches!(site.basis, Basis::Relay(_)) => {
+            Err(Diagnostic::error("this connection is made of a list alone, so it has no such value"))
+        }
         None if site.is_from(Giver::Part) || is_key => Ok(Producer::Unavailable),
         None => {
             let given = site.given().map(FieldSet::leaves).unwrap_or_default().join(" ");

@@ -6,7 +6,7 @@ use bumpalo::Bump;
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
 use super::environment::Checked;
-use super::fit::{Input, Inputs, natural, value_part};
+use super::fit::{Input, Inputs, natural, read_natural, value_part};
 use super::form::Form;
 use super::literal::{mentions, source_text, unescaped};
 use super::names::{self, field_type, is_repeated, mismatch};
@@ -160,6 +160,23 @@ impl RequestBuilder<'_, '_, '_> {
         }
     }
 
+    /// Writes `source` as the reply's `field` has it. With `is_list`, it has several values, which are written in order.
+    pub fn key_parts(&mut self, source: &Node<Value>, field: &FieldDescriptor, is_list: bool) -> Checked<Vec<Part>> {
+        let (true, Some(text)) = (is_list, source_text(source)) else { return self.field_parts(source, field, true) };
+        let (source, need, write) = match self.scope.resolve(text)? {
+            Typed::Graph { source, ty, need, form, .. } => (
+                source,
+                need,
+                self.inputs.put(Input { ty: ty.item_type(), fields: None, form: form.as_ref() }, field)?.write,
+            ),
+            Typed::Proto { holder, path } => {
+                (Source::Message(holder, read_natural(&path)), Need::Nullable, Write::Leaf(natural(&field.kind())))
+            }
+            Typed::Untyped(_) => return Err(Diagnostic::error("a key is made of `$this`")),
+        };
+        Ok(vec![value_part(source, need, Put { field: Field::new(field), arity: Arity::Picked, write }, field)])
+    }
+
     fn resolve(&mut self, text: &str, target: Kind, header: Need) -> Checked<Typed> {
         let typed = self.scope.resolve_for(text, header)?;
         let ty = if let Typed::Graph { ty, .. } = &typed { Some(ty.inner_named_type().clone()) } else { None };
@@ -169,9 +186,10 @@ impl RequestBuilder<'_, '_, '_> {
 
     /// Whether `text` takes one field of each item of a list, and no other source reads that list.
     /// Two such sources make lists that belong together by position, so neither may pass over an item.
-    fn picks_alone(&self, text: &str) -> bool {
+    /// A list that the router has given passes over its `null`s even when it is taken as a whole.
+    fn picks_alone(&self, text: &str, is_given: bool) -> bool {
         let mut prefixes = text.match_indices('.').skip(1).map(|(dot, _)| &text[..dot]);
-        let Some(list) = prefixes.find(|prefix| self.scope.is_list(prefix)) else { return false };
+        let Some(list) = prefixes.find(|prefix| self.scope.is_list(prefix)) else { return is_given };
         !self
             .sources
             .iter()
@@ -196,7 +214,7 @@ impl RequestBuilder<'_, '_, '_> {
                 (source, need, Put { field: Field::new(field), arity, write: Write::Leaf(natural(&field.kind())) })
             }
         };
-        if matches!(put.arity, Arity::List) && self.picks_alone(text) {
+        if matches!(put.arity, Arity::List) && self.picks_alone(text, matches!(source, Source::Given(_))) {
             put.arity = Arity::Picked;
         }
         if is_item && !matches!(put.arity, Arity::One) {

@@ -156,7 +156,7 @@ impl<'o, 'a> Secrets<'o, 'a> {
 
     /// Of the value at `path` in the result of `method`.
     pub fn result_exposure(&self, method: &Method<'_>, path: &[Step]) -> Exposure {
-        let (grpc, shapes) = (method.grpc(), method.output.shapes());
+        let (grpc, shapes) = (method.grpc(), &method.result_shapes);
         let way = [result_trail(method), trail(path)].concat();
         let is_shown = if shapes.is_empty() {
             !self.private.is_on(&way)

@@ -17,9 +17,61 @@ pub(super) enum Basis {
     /// Nothing: a root type, or a namespace under one.
     Root(OperationType),
     /// A message. Fields are looked for in the oneof `member` first.
-    Message { message: MessageDescriptor, member: Option<FieldDescriptor> },
+    Message {
+        message: MessageDescriptor,
+        member: Option<FieldDescriptor>,
+    },
     /// Values from a representation or a reference.
-    Given { fields: FieldSet, from: Giver },
+    Given {
+        fields: FieldSet,
+        from: Giver,
+    },
+    Relay(Relay),
+}
+
+/// A part of the connection that one method gives.
+#[derive(Clone)]
+pub(super) struct Relay {
+    pub method: usize,
+    pub part: RelayPart,
+    /// The way to the list in one object's answer.
+    pub items: Vec<Step>,
+    /// The way to the reply's own total.
+    pub total: Option<Vec<Step>>,
+    /// Whether it reads only some of the pages, and so cannot count the items.
+    pub turns_pages: bool,
+    /// Whether the answer is a whole reply, and not one object's part of a batch or a stream's items.
+    pub has_reply: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum RelayPart {
+    Connection,
+    Edge,
+    PageInfo,
+}
+
+impl Relay {
+    /// The way to an edge's item.
+    pub fn one_item(&self) -> Vec<Step> {
+        let mut path = self.items.clone();
+        if let Some(last) = path.last_mut() {
+            last.index = Some(0);
+        }
+        path
+    }
+
+    fn store(&self) -> Option<Store> {
+        let item = self.items.last()?.kind().as_message().cloned();
+        let (prefix, message) = match (self.part, item) {
+            (RelayPart::PageInfo, _) => return None,
+            (RelayPart::Edge, Some(item)) => (self.one_item(), item),
+            (RelayPart::Connection, Some(_)) if !self.has_reply => return None,
+            // A list of ids is read by the references that are made of it.
+            _ => (Vec::new(), self.items[0].field.parent_message().clone()),
+        };
+        Some(Store { holder: Holder::Own, prefix, message })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -67,6 +119,9 @@ impl Site<'_> {
             }
             stores.push(Store { holder: Holder::Own, prefix: Vec::new(), message: message.clone() });
         }
+        if let Basis::Relay(relay) = &self.basis {
+            stores.extend(relay.store());
+        }
         stores.extend(self.loaded.clone().map(|message| Store { holder: Holder::Loaded, prefix: Vec::new(), message }));
         stores
     }
@@ -92,6 +147,7 @@ impl<'a> Sites<'a> {
                 let member = member.as_ref().map(FieldDescriptor::number);
                 format!("{:?} {} {member:?}", self.env.backend_of(message), message.full_name())
             }
+            Basis::Relay(Relay { method, part, .. }) => format!("{part:?} of {method}"),
             Basis::Given { fields, from } => format!("{from:?} {:?}", fields.leaves()),
         };
         *self.ids.entry((ty.name.clone(), key)).or_insert_with(|| {

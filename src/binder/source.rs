@@ -11,7 +11,7 @@ use prost_reflect::Kind;
 use super::environment::{Checked, Environment};
 use super::form::Form;
 use super::names::{self, Coordinate, list_depth};
-use super::site::{Site, Sites};
+use super::site::{Giver, Site, Sites};
 use super::step::{Step, along};
 use super::{fit, literal};
 use crate::blueprint::{Holder, Need, Read, Source};
@@ -242,6 +242,11 @@ impl<'s, 'a> Scope<'s, 'a> {
         key.leaves().iter().all(has)
     }
 
+    /// For arguments that are used, though by no source.
+    pub fn take_arguments(&mut self, names: [Name; 2]) {
+        self.used_arguments.extend(names);
+    }
+
     pub fn check_arguments_used(&self) -> Checked<()> {
         let mut arguments = self.field.iter().flat_map(|field| &field.arguments);
         let Some(unused) = arguments.find(|argument| !self.used_arguments.contains(&argument.name)) else {
@@ -282,10 +287,15 @@ impl<'s, 'a> Scope<'s, 'a> {
         let (site, federation) = (self.site, self.env.federation);
         let first = dotted.split('.').next().unwrap_or_default();
         let required = self.field.and_then(|field| federation.requires(&site.ty.name, &field.name));
-        if let Some(given) = required.and_then(|set| self.given(set, dotted)) {
+        // Any other object has its required values only if the subgraph provides them itself.
+        if site.is_from(Giver::Representation)
+            && let Some(given) = required.and_then(|set| self.given(set, dotted))
+        {
             return Ok(given);
         }
-        if site.ty.field(first).is_some_and(|field| federation.is_external(field)) {
+        let is_key = federation.keys(&site.ty.name).iter().any(|key| key.fields.get(first).is_some());
+        let is_provided = !site.is_from(Giver::Representation) && required.is_some_and(|set| set.get(first).is_some());
+        if site.ty.field(first).is_some_and(|field| federation.is_external(field)) && !is_key && !is_provided {
             let message =
                 format!("`$this.{dotted}` is @external, so the router sends it only if the field requires it");
             return Err(Diagnostic::error(message).help("name it in the field's @requires"));
@@ -327,15 +337,26 @@ impl<'s, 'a> Scope<'s, 'a> {
 
     fn given(&self, mut set: &FieldSet, dotted: &str) -> Option<(Typed, Provenance<'a>)> {
         let (mut owner, mut fields) = (self.site.ty, Vec::<Coordinate<'a>>::new());
+        let mut is_in_fragment = false;
         for name in dotted.split('.') {
-            let (field, selected) = owner.field(name).zip(set.get(name))?;
+            let selected = set.get(name)?;
+            if let Some(condition) = &selected.on {
+                (owner, is_in_fragment) = (self.env.sdl.types.get(condition)?, true);
+            }
+            let field = owner.field(name)?;
             fields.push((owner, field));
             set = &selected.fields;
             owner = self.env.sdl.types.get(field.ty.inner_named_type()).unwrap_or(owner);
         }
         let ty = path_type(&fields.iter().map(|(_, field)| &field.ty).collect::<Vec<_>>())?;
-        let need = if ty.is_non_null() { Need::Required } else { Need::Nullable };
-        let source = Source::Given(fields.iter().map(|(_, field)| field.name.clone()).collect());
+        // An object of another type does not have it, which is no mistake.
+        let need = match (is_in_fragment, ty.is_non_null()) {
+            (true, _) => Need::Optional,
+            (false, true) => Need::Required,
+            (false, false) => Need::Nullable,
+        };
+        let path = fields.iter().map(|(_, field)| field.name.clone()).collect();
+        let source = if is_in_fragment { Source::GivenInFragment(path) } else { Source::Given(path) };
         // A mistake in it is reported where the field is read.
         let form = fields.last().and_then(|(_, last)| Form::of_field(self.env.sdl, &last.directives, &last.ty).ok()?);
         fields.extend(set.fields(owner, self.env.sdl));

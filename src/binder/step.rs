@@ -1,6 +1,6 @@
 //! One step of the way to a value in a message: a field, or one item of a repeated field.
 
-use prost_reflect::{FieldDescriptor, Kind};
+use prost_reflect::{DescriptorPool, FieldDescriptor, Kind, MessageDescriptor};
 
 use super::form::Form;
 use crate::blueprint::Read;
@@ -13,11 +13,13 @@ pub(super) struct Step {
     pub index: Option<u32>,
     /// That of the GraphQL field which reads it.
     pub form: Option<Form>,
+    /// Set if it stands for the messages of a stream, which are of this type.
+    streamed: Option<MessageDescriptor>,
 }
 
 impl From<FieldDescriptor> for Step {
     fn from(field: FieldDescriptor) -> Self {
-        Self { field, index: None, form: None }
+        Self { field, index: None, form: None, streamed: None }
     }
 }
 
@@ -28,12 +30,26 @@ impl PartialEq for Step {
 }
 
 impl Step {
+    /// The messages of a stream, as they are collected: in the repeated field 1 of a message that has no other.
+    pub fn stream_of(message: MessageDescriptor) -> Option<Self> {
+        let holder = DescriptorPool::global().get_message_by_name("google.protobuf.ListValue")?;
+        Some(Self { streamed: Some(message), ..holder.get_field(1)?.into() })
+    }
+
+    pub fn is_stream(&self) -> bool {
+        self.streamed.is_some()
+    }
+
+    pub fn with_form(field: FieldDescriptor, form: Option<Form>) -> Self {
+        Self { form, ..field.into() }
+    }
+
     pub fn name(&self) -> &str {
         self.field.name()
     }
 
     pub fn kind(&self) -> Kind {
-        self.field.kind()
+        self.streamed.clone().map_or_else(|| self.field.kind(), Kind::Message)
     }
 
     pub fn is_repeated(&self) -> bool {
@@ -55,6 +71,10 @@ pub(super) fn along(path: &[Step], last: Read) -> Read {
         let read = if step.is_repeated() { Read::Each } else { Read::Field };
         read(step.wire(), Box::new(inner))
     })
+}
+
+pub(super) fn wires(path: &[Step]) -> Vec<Field> {
+    path.iter().map(Step::wire).collect()
 }
 
 /// `path` with `form` at its end.

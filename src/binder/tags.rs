@@ -16,7 +16,7 @@ use super::secrecy::{Exposure, Secrets};
 use super::site::Sites;
 use super::source::{Scope, Typed};
 use super::step::{Step, along};
-use crate::blueprint::{Read, Segment, Source, Template, TemplateKind};
+use crate::blueprint::{Segment, Source, Template, TemplateKind};
 use crate::diagnostic::Diagnostic;
 use crate::template::{Escape, Piece};
 
@@ -164,7 +164,7 @@ impl TagBuilder<'_, '_, '_> {
             }
             (None, None) => (read_natural(&path), fit::spelling(env.sdl, None, Some(kind.clone()), None)),
         };
-        let segment = Segment::Reply(in_answer(self.method, read), spelling);
+        let segment = Segment::Reply(along(&self.method.signature.in_answer(), read), spelling);
         Ok((segment, self.secrets.result_exposure(self.method, &path)))
     }
 
@@ -189,19 +189,4 @@ impl TagBuilder<'_, '_, '_> {
         let exposure = parts.map(|provenance| self.secrets.exposure(provenance, self.scope.site.id, self.method)).max();
         Ok((segment, exposure.unwrap_or(Exposure::Hidden)))
     }
-}
-
-/// Applies `read` to the result inside one answer.
-fn in_answer(method: &Method<'_>, read: Read) -> Read {
-    let mut path = method.signature.result.clone();
-    if method.batch.is_some() {
-        path.drain(..path.iter().position(Step::is_repeated).unwrap_or(0));
-        if let Some(last) = path.last()
-            && last.field.is_map()
-            && let Kind::Message(entry) = last.kind()
-        {
-            path.push(entry.map_entry_value_field().into());
-        }
-    }
-    along(&path, read)
 }

@@ -11,12 +11,12 @@ use super::declaration::{Grpc, lookup_key};
 use super::environment::{Checked, Environment};
 use super::method::Method;
 use super::outline::{EntranceOutline, FieldOutline, Outline, Producer, ShapeOutline};
-use super::site::{Basis, Giver, Site, Sites};
+use super::site::{Basis, Giver, Site, Sites, Store};
 use super::source::Scope;
-use super::{plain, reference, value};
-use crate::blueprint::ShapeId;
+use super::{names, plain, reference, relay, value};
+use crate::blueprint::{Holder, ShapeId};
 use crate::diagnostic::{Diagnostic, Report};
-use crate::schema::{Arguments, FieldSet, TypeDef, TypeKind};
+use crate::schema::{Arguments, FieldSet, Selected, TypeDef, TypeKind};
 
 struct Walk<'a> {
     env: Environment<'a>,
@@ -37,6 +37,11 @@ pub(super) fn outline<'a>(env: Environment<'a>, report: &mut Report) -> Outline<
         for key in env.federation.keys(&ty.name).iter().filter(|key| key.resolvable) {
             let entrance = walk.entrance(ty, &key.fields);
             walk.outline.entrances.extend(report.keep(env.at(key.directive.location(), entrance)));
+        }
+    }
+    for ty in env.sdl.types.values() {
+        for directive in env.sdl.own_directives(&ty.directives, "invalidatedBy") {
+            report.keep(env.at(directive.location(), walk.watch(ty, directive)));
         }
     }
     while let Some(site) = walk.sites.all.get(walk.outline.shapes.len()) {
@@ -77,6 +82,14 @@ impl<'a> Walk<'a> {
         }
         let shape = self.sites.shape(ty, Basis::Given { fields, from: Giver::Representation });
         Ok(EntranceOutline { type_name: &ty.name, key, shape, decider: None })
+    }
+
+    fn watch(&mut self, ty: &'a TypeDef, directive: &'a Node<Directive>) -> Checked<()> {
+        let grpc = Grpc::read_watch(self.env, directive, ty)?;
+        let method = Rc::new(Method::compile(&mut self.sites, self.outline.methods.len(), grpc)?);
+        self.outline.methods.push(method.clone());
+        self.outline.watches.push(method);
+        Ok(())
     }
 
     fn shape(&mut self, site: Site<'a>, report: &mut Report) -> ShapeOutline<'a> {
@@ -147,6 +160,11 @@ impl<'a> Walk<'a> {
         if let Some(namespace) = self.namespace(site, field)? {
             return Ok(outline(Producer::Namespace(namespace)));
         }
+        if let Basis::Relay(relay) = &site.basis
+            && let Some(reading) = relay::field(&mut self.sites, relay, field)?
+        {
+            return Ok(outline(Producer::Read(reading)));
+        }
         let Some(selected) = given else { return plain::from_message(&mut self.sites, site, field).map(outline) };
         let given = plain::given(&mut self.sites, field, &selected.fields);
         if site.loaded.is_some() && self.is_given_in_part(field, &selected.fields) {
@@ -164,7 +182,10 @@ impl<'a> Walk<'a> {
         is_given: bool,
     ) -> Checked<Option<Producer<'a>>> {
         let federation = self.env.federation;
-        if federation.requires(&site.ty.name, &field.name).is_some() && !site.is_from(Giver::Representation) {
+        if let Some(required) = federation.requires(&site.ty.name, &field.name)
+            && !site.is_from(Giver::Representation)
+            && !self.is_provided(site, required)
+        {
             return Ok(Some(Producer::Unavailable));
         }
         if let (Some(value), Basis::Root(OperationType::Subscription)) =
@@ -192,6 +213,19 @@ impl<'a> Walk<'a> {
             )),
             _ => Ok(None),
         }
+    }
+
+    /// Whether the objects of `site` have all of `required` themselves, and some field tells the router so.
+    fn is_provided(&self, site: &Site<'a>, required: &FieldSet) -> bool {
+        let Environment { sdl, federation, .. } = self.env;
+        let has = |selected: &Selected| {
+            let is_in = |store: &Store| {
+                store.holder == Holder::Own
+                    && names::mixed_path(sdl, Some(site.ty), &store.message, &selected.name).is_ok()
+            };
+            site.given().is_some_and(|given| given.get(&selected.name).is_some()) || site.stores().iter().any(is_in)
+        };
+        required.0.iter().all(|selected| federation.is_provided(&site.ty.name, &selected.name) && has(selected))
     }
 
     /// Whether the field is an object of which only a lookup has all.

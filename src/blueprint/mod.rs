@@ -3,14 +3,17 @@
 //! The binder builds it once, and it has no way to express a binding that could fail to fit.
 
 mod arrival;
+mod changes;
 mod computed;
 mod guard;
+mod paging;
 mod read;
 mod request;
 mod rpc;
 mod source;
 mod tags;
 mod terms;
+mod verdict;
 
 use std::sync::Arc;
 
@@ -19,16 +22,19 @@ use apollo_compiler::ast::OperationType;
 use foldhash::HashMap;
 
 pub(crate) use arrival::{Arrival, Arrivals, Form};
+pub(crate) use changes::{Change, UpdateMask};
 pub(crate) use computed::Computed;
 pub(crate) use guard::{Guard, GuardId};
+pub(crate) use paging::{BAD_CURSOR, Connection, Cursors, List, Paging, Position, Spot, Turning, Window, added};
 pub(crate) use read::{Choice, Object, Origin, Read, UNKNOWN_TYPE, Value, Variant};
 pub(crate) use request::{Arity, Encoder, Fragment, Part, Put, Stop, Write};
-pub(crate) use rpc::{Batching, CachePolicy, Call, Mask, MaskField, Matching, Rpc, Secrecy};
+pub(crate) use rpc::{Batching, CachePolicy, Call, KeyPath, Mask, MaskField, Matching, Rpc, Secrecy, Stream, Watch};
 pub(crate) use source::{Context, Given, Holder, KeyValue, Need, Presence, Reference, Source, This};
 pub(crate) use tags::{
     Dependencies, Identity, Key, KeyField, Question, Segment, Spelling, Tag, TagId, Template, TemplateKind,
 };
 pub(crate) use terms::{Metadatum, Terms};
+pub(crate) use verdict::{CodeValue, Codes, Complaint, FailureList, ItemVerdict, Sign, Verdict};
 
 use crate::schema::FieldSet;
 
@@ -51,6 +57,7 @@ pub(crate) struct Blueprint {
     pub guards: Vec<Guard>,
     pub arrivals: Arrivals,
     pub uses_cache: bool,
+    pub watches: Vec<Watch>,
 }
 
 impl Blueprint {
@@ -76,11 +83,13 @@ pub(crate) struct Shape {
     pub lookup: Option<Arc<Call>>,
     /// Whether it is the mutation root, or a namespace under it.
     pub is_serial: bool,
+    /// Whether it is a connection or an edge, which only wraps the objects that a field mask is about.
+    pub is_envelope: bool,
 }
 
 impl Shape {
     pub fn new(type_name: Name) -> Self {
-        Self { type_name, fields: HashMap::default(), lookup: None, is_serial: false }
+        Self { type_name, fields: HashMap::default(), lookup: None, is_serial: false, is_envelope: false }
     }
 
     /// The calls that selecting one of its fields makes.

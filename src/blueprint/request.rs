@@ -115,7 +115,9 @@ impl<'a> Encoder<'a, '_> {
                     Presence::Given(value) => {
                         self.claim_oneof(&put.field, start)?;
                         // A representation's members may be private, so errors do not name them.
-                        let named = if *need == Need::Optional || !matches!(source, Source::Member(_)) {
+                        let named = if matches!(need, Need::Optional | Need::Verbatim)
+                            || !matches!(source, Source::Member(_))
+                        {
                             source
                         } else {
                             &ANONYMOUS

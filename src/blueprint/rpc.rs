@@ -8,9 +8,11 @@ use apollo_compiler::Name;
 use apollo_compiler::ast::OperationType;
 use http::uri::PathAndQuery;
 
-use super::{GuardId, Holder, Metadatum, Part, Read, Template};
+use prost_reflect::MessageDescriptor;
+
+use super::{Connection, GuardId, Holder, ItemVerdict, Metadatum, Paging, Part, Read, Template, UpdateMask, Verdict};
 use crate::telemetry::CallMetrics;
-use crate::wire::Field;
+use crate::wire::{Field, Redaction};
 
 /// The protobuf fields that a call is asked for.
 pub(crate) type Mask = BTreeSet<Arc<str>>;
@@ -32,6 +34,14 @@ pub(crate) struct Rpc {
     pub operation: OperationType,
     pub timeout: Option<Duration>,
     pub batching: Option<Batching>,
+    pub stream: Option<Stream>,
+    /// Whether the method takes a stream too, whose sending side a subscription leaves open.
+    pub takes_a_stream: bool,
+    pub paging: Option<Paging>,
+    pub connection: Option<Connection>,
+    pub verdict: Option<Verdict>,
+    /// The backend's own types of error details, each with its name in `extensions`.
+    pub error_details: Arc<[(String, MessageDescriptor, Redaction)]>,
     pub mask: Option<MaskField>,
     pub cache: Option<CachePolicy>,
     pub guards: Vec<GuardId>,
@@ -42,6 +52,15 @@ pub(crate) struct Rpc {
     pub is_list: bool,
     /// Reads one answer: the reply, or for a batch the reply cut down to the items of one object.
     pub output: Read,
+}
+
+/// How the messages of a stream become one reply.
+#[derive(Clone, Debug)]
+pub(crate) enum Stream {
+    /// Each holds some of the items, so they are merged.
+    Pages,
+    /// Each is one item of a list, as field 1. Those that lack the value at this path are no items.
+    Items(Vec<Field>),
 }
 
 /// An [`Rpc`] with a request built from one shape.
@@ -55,6 +74,7 @@ pub(crate) struct Call {
     /// The values by which the object's items are found in the reply. Empty if the item is its own key.
     pub key: Vec<Part>,
     pub metadata: Vec<Metadatum>,
+    pub update_mask: Option<UpdateMask>,
     pub reads: Vec<(Holder, Arc<str>)>,
     pub secrecy: Secrecy,
     /// Whether it is built from headers or claims.
@@ -63,6 +83,15 @@ pub(crate) struct Call {
     pub tags: Vec<Template>,
     /// Whether it loads a field of its object, and not the object itself.
     pub is_field: bool,
+}
+
+/// A stream whose messages invalidate entities of one type.
+#[derive(Debug)]
+pub(crate) struct Watch {
+    pub type_name: Name,
+    /// Its tags are what a message invalidates.
+    pub call: Arc<Call>,
+    pub waits_for_a_message: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -74,6 +103,7 @@ pub(crate) struct Batching {
     pub reply_path: Vec<Field>,
     pub reply_items: Field,
     pub matching: Matching,
+    pub failures: Option<ItemVerdict>,
 }
 
 #[derive(Clone, Debug)]
@@ -84,12 +114,20 @@ pub(crate) enum Matching {
     },
     Key {
         /// The path to each value of the key, in an item of the reply.
-        paths: Vec<Vec<Field>>,
+        paths: Vec<KeyPath>,
         /// The field number of the key's first value. That of the request's list, if an item is its own key.
         first_number: u32,
         /// Whether an object gets all its matches, and not just one.
         collects: bool,
     },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct KeyPath {
+    /// For a part of a key that is a list: the way to the repeated field, and that field.
+    pub list: Option<(Vec<Field>, Field)>,
+    /// The way to the value, from one item of that list or else from the start.
+    pub value: Vec<Field>,
 }
 
 #[derive(Clone, Debug)]
@@ -112,6 +150,8 @@ pub(crate) struct CachePolicy {
     pub entities: Vec<Name>,
     /// Those of them that are not inside another entity.
     pub outermost: Vec<Name>,
+    /// The indices of the watches without which an answer could go stale unnoticed.
+    pub watches: Vec<usize>,
     /// Whether all callers get the same answer, so that forwarded headers stay out of the key.
     pub is_shared: bool,
 }

@@ -81,6 +81,8 @@ pub(crate) enum Source {
     Argument(Box<[Name]>),
     /// A value in the representation or the reference.
     Given(Box<[Name]>),
+    /// The same, where only objects of some types have it.
+    GivenInFragment(Box<[Name]>),
     /// A member of the input object that is being written.
     Member(Box<[Name]>),
     Message(Holder, Read),
@@ -99,6 +101,8 @@ pub(crate) enum Need {
     Required,
     /// For a template: it is left out if an optional part is, and `null` if a nullable part is.
     AsItsParts,
+    /// `null` is written like any other value, or refused by what it is written as.
+    Verbatim,
 }
 
 /// What a source gives, once its [`Need`] has been met.
@@ -121,6 +125,7 @@ impl Source {
         match (self.eval(context, input, arena)?, need) {
             (None | Some(Json::Null), Need::Optional) | (None, Need::AsItsParts) => Ok(Presence::LeftOut),
             (Some(Json::Null), Need::Nullable | Need::AsItsParts) => Ok(Presence::Null),
+            (Some(value), Need::Verbatim) => Ok(Presence::Given(value)),
             (None | Some(Json::Null), _) => Err(self.missing(arena)),
             (Some(value), _) => Ok(Presence::Given(value)),
         }
@@ -143,6 +148,7 @@ impl Source {
             Self::Constant(literal) => Json::from_literal(literal, &|_| None, arena),
             Self::Argument(path) => follow(context.arguments, path, Some(Json::Null), arena),
             Self::Given(path) => follow(context.this.given(), path, None, arena),
+            Self::GivenInFragment(path) => follow(context.this.given(), path, Some(Json::Null), arena),
             Self::Member(path) => follow(input, path, None, arena),
             Self::Claim(name) => name.find(context.claims, Json::get),
             Self::Message(holder, read) => {
@@ -174,7 +180,9 @@ impl Source {
             Self::Header(name) => format!("the header `{name}`"),
             Self::Claim(name) => format!("the claim `{name}`"),
             Self::Constant(_) | Self::Template(_) => "this value".to_owned(),
-            Self::Given(_) | Self::Message(..) => "a value that this call is built from".to_owned(),
+            Self::Given(_) | Self::GivenInFragment(_) | Self::Message(..) => {
+                "a value that this call is built from".to_owned()
+            }
         };
         Fault::format(arena, Code::InvalidArgument, format_args!("{subject} must be {expected}"))
     }
@@ -303,7 +311,11 @@ impl Reference {
             &Fault::new(Code::Internal, "the lists that make up these keys differ in length");
         let values = &*arena.alloc_slice_try_fill_iter(self.values.iter().map(|value| {
             match value.source.eval(context, Json::Null, arena)? {
-                None if !matches!(value.source, Source::Argument(_) | Source::Template(_)) => {
+                None if !matches!(
+                    value.source,
+                    Source::Argument(_) | Source::Template(_) | Source::GivenInFragment(_)
+                ) =>
+                {
                     Err(value.source.missing(arena))
                 }
                 found => Ok(found.unwrap_or_default()),

@@ -4,7 +4,7 @@ use bumpalo::Bump;
 use http::HeaderName;
 use prost::Message;
 
-use super::{Context, Need, Presence, Source, Stop};
+use super::{Context, Need, Presence, Source, Stop, Window};
 use crate::json::Json;
 use crate::metadata::{self, SENDABLE};
 
@@ -13,6 +13,8 @@ use crate::metadata::{self, SENDABLE};
 pub(crate) struct Terms {
     #[prost(message, repeated, tag = "1")]
     pub metadata: Vec<Pair>,
+    #[prost(message, optional, tag = "2")]
+    pub window: Option<Window>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -34,9 +36,19 @@ pub(crate) struct Metadatum {
     pub is_base64: bool,
 }
 
+impl Terms {
+    pub fn new<'a>(metadata: &'a [Metadatum], context: &Context<'a>, arena: &'a Bump) -> Result<Self, Stop<'a>> {
+        let mut terms = Self::default();
+        for metadatum in metadata {
+            terms.metadata.extend(metadatum.eval(context, arena)?);
+        }
+        Ok(terms)
+    }
+}
+
 impl Metadatum {
     /// `None` if the caller left its value out.
-    pub fn eval<'a>(&'a self, context: &Context<'a>, arena: &'a Bump) -> Result<Option<Pair>, Stop<'a>> {
+    fn eval<'a>(&'a self, context: &Context<'a>, arena: &'a Bump) -> Result<Option<Pair>, Stop<'a>> {
         let text = match self.source.get(self.need, context, Json::Null, arena)? {
             Presence::Given(value) => self.source.text_of(value, arena)?,
             Presence::LeftOut => return Ok(None),

@@ -1,7 +1,6 @@
 //! Loads what the cache lacks, once, however many requests miss it at the same time.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use bumpalo::Bump;
@@ -13,7 +12,7 @@ use tokio::time::Instant;
 use super::entry::{Entry, covers};
 use super::{Cache, Held};
 use crate::backend::{Answer, Backend, Batch, Budget, Failure, Item, Outbound};
-use crate::blueprint::{Blueprint, CachePolicy, Dependencies, Mask, Question, Rpc, Secrecy};
+use crate::blueprint::{Blueprint, CachePolicy, Dependencies, Mask, Question, Rpc, Secrecy, Window};
 use crate::fault::Code;
 use crate::sync::lock;
 use crate::telemetry::{self, CacheResult, METRICS};
@@ -33,6 +32,7 @@ pub(crate) struct Fill {
     pub mask: Option<Arc<Mask>>,
     pub secrecy: Secrecy,
     pub outbound: Outbound,
+    pub window: Option<Box<Window>>,
     pub budget: Arc<Budget>,
 }
 
@@ -89,11 +89,12 @@ impl Flight {
         };
         let positions: Vec<usize> =
             misses.iter().map(|miss| position_of(Item { request: &miss.request, key: &miss.key })).collect();
-        let Fill { rpc, head, outbound, backend, budget, mask, secrecy, .. } = &*self.fill;
+        let Fill { rpc, head, outbound, backend, budget, mask, secrecy, window, .. } = &*self.fill;
+        let window = window.as_deref();
         let (mask, secrecy, started) = (mask.as_deref(), *secrecy, Instant::now());
         let deadline = started + rpc.timeout.unwrap_or(backend.config.timeout);
         let answers =
-            backend.load(&Batch { rpc, head, mask, items: &items, secrecy, outbound, budget, deadline }).await;
+            backend.load(&Batch { rpc, head, mask, items: &items, secrecy, outbound, budget, window, deadline }).await;
         let mut arena = Bump::new();
         let outcomes = misses.into_iter().zip(positions).map(|(miss, position)| {
             arena.reset();
@@ -240,7 +241,7 @@ impl Cache {
             outcomes[index] = Some(outcome);
         }
         if let Some((shared, position)) = self.shared.as_ref().zip(position) {
-            if !stored.is_empty() && !self.is_retired.load(SeqCst) {
+            if !stored.is_empty() && !self.retired.is_cancelled() {
                 shared.put(&stored, &position);
             }
             if !ended.is_empty() {

@@ -12,6 +12,7 @@ mod redis;
 mod shared;
 mod stamps;
 mod succession;
+pub(crate) mod watch;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -20,6 +21,7 @@ use foldhash::HashMap;
 use foldhash::quality::RandomState;
 use moka::policy::EvictionPolicy;
 use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 use crate::blueprint::{CachePolicy, Mask, Tag, TagId};
 use crate::config::CacheConfig;
@@ -48,8 +50,10 @@ pub(crate) struct Cache {
     invalidations: Arc<Invalidations>,
     flights: Mutex<HashMap<Key, (Arc<Flight>, usize)>>,
     shared: Option<Arc<SharedTier>>,
-    /// Whether a reload has replaced it. Requests that began before still use it, but write nothing to Redis.
-    is_retired: AtomicBool,
+    /// Whether each of the blueprint's watches is open.
+    watching: Box<[AtomicBool]>,
+    /// Says when a reload has replaced it. Requests that began before still use it, but write nothing to Redis.
+    retired: CancellationToken,
 }
 
 /// This replica's own order of invalidations.
@@ -87,7 +91,7 @@ pub(crate) enum Held {
 impl Cache {
     /// Has no entries, so that none comes from a backend or a schema of the past. It shares the invalidations of the
     /// `previous` cache, which requests may still use, and its connection to Redis if that is the same.
-    pub fn new(config: CacheConfig, previous: Option<&Self>) -> Result<Self, Diagnostic> {
+    pub fn new(config: CacheConfig, watches: usize, previous: Option<&Self>) -> Result<Self, Diagnostic> {
         let (table_size, finished_size) = (config.max_size / STAMPS_SHARE, config.max_size / FINISHED_SHARE);
         let fresh = || Arc::new(Invalidations { clock: AtomicU64::new(0), stamps: Stamps::new(table_size) });
         let invalidations = previous.map_or_else(fresh, |previous| previous.invalidations.clone());
@@ -110,18 +114,25 @@ impl Cache {
             invalidations,
             flights: Mutex::default(),
             shared,
-            is_retired: AtomicBool::new(false),
+            watching: (0..watches).map(|_| AtomicBool::new(false)).collect(),
+            retired: CancellationToken::new(),
         })
     }
 
     fn retire(&self, successor: Option<&Self>) {
-        self.is_retired.store(true, SeqCst);
+        self.retired.cancel();
         self.entries.invalidate_all();
         let Some((own, successor)) = self.shared.as_ref().zip(successor) else { return };
         // What waits for the old Redis is lost with it.
         if own.has_undelivered() && self.config.redis != successor.config.redis {
             successor.forget_everywhere();
         }
+    }
+
+    /// Not while a watch that its entries would depend on is closed.
+    #[inline]
+    pub fn is_usable_for(&self, policy: &CachePolicy) -> bool {
+        policy.watches.iter().all(|&watch| self.watching[watch].load(SeqCst) && !self.retired.is_cancelled())
     }
 
     pub fn get(&self, key: &[u8], mask: Option<&Mask>, policy: &CachePolicy, now: Instant) -> Held {
@@ -155,18 +166,23 @@ impl Cache {
     /// No later read here sees an entry with one of `tags`. Gives `false` if other replicas have not
     /// been told yet, in which case that is retried until it succeeds.
     pub async fn invalidate(&self, tags: &[Tag]) -> bool {
+        match self.invalidate_at_once(tags) {
+            Some(published) => published.await,
+            None => true,
+        }
+    }
+
+    /// Does not wait for Redis. If there is one, the future says whether it has been told in time.
+    fn invalidate_at_once(&self, tags: &[Tag]) -> Option<impl Future<Output = bool> + use<>> {
         if tags.is_empty() {
-            return true;
+            return None;
         }
         let tags: Vec<TagId> = tags.iter().map(Tag::id).collect();
         METRICS.invalidations.inc();
         // Queued first, so that no read can take from Redis what has just been dropped here.
         let published = self.shared.as_ref().map(|shared| shared.publish(&tags));
         self.invalidations.add(&tags);
-        match published {
-            Some(published) => published.await,
-            None => true,
-        }
+        published
     }
 
     /// Drops this replica's entries, and leaves Redis alone.
@@ -176,10 +192,7 @@ impl Cache {
 
     /// Drops the entries of every replica, and those in Redis.
     pub fn forget_everywhere(&self) {
-        if let Some(shared) = &self.shared {
-            drop(shared.publish(&[Tag::everything().id()]));
-        }
-        self.forget();
+        self.invalidate_at_once(&[Tag::everything()]);
     }
 
     /// Makes a last attempt to deliver the invalidations that wait for Redis.

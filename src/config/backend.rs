@@ -31,6 +31,8 @@ pub(crate) struct BackendConfig {
     /// `None` only beside an error.
     pub descriptors: Option<DescriptorSource>,
     pub client: ClientConfig,
+    /// The full names of the service's own messages that a status may carry to clients.
+    pub error_details: Vec<(String, Place)>,
 }
 
 /// How a backend is called. A reload keeps its connections while this stays the same.
@@ -96,6 +98,10 @@ pub(super) fn read_all(backends: &Setting<'_>, has_auth: bool) -> Vec<BackendCon
         place: table.owner().place(),
         descriptors: descriptors(table),
         client: client(name, table, has_auth),
+        error_details: table
+            .list(("error_details", "The service's own detail messages that clients may see."), |name| {
+                Some((name.text_for_any_purpose()?, name.place()))
+            }),
     };
     entries.iter().map(|(name, backend)| backend.table(|table| read(name, table))).collect()
 }

@@ -9,11 +9,15 @@ mod reflection;
 use std::path::Path;
 
 use prost_reflect::DescriptorPool;
+use prost_types::{DescriptorProto, FileDescriptorProto};
 
 use crate::config::DescriptorSource;
 use crate::diagnostic::{Diagnostic, Place, Report};
 use crate::files;
 pub(crate) use reflection::{NotReflected, reflect};
+
+/// The name of the one file that [`Descriptors::into_pool_for_serving`] may add.
+pub(crate) const ADDED_FILE: &str = "outrigger/added.proto";
 
 pub(crate) struct Descriptors {
     pub pool: DescriptorPool,
@@ -32,6 +36,21 @@ impl Descriptors {
                     .help(reflection::OTHER_SOURCES)
             })),
         }
+    }
+
+    /// An `Any` can hold a `google.protobuf.Empty` whether or not the protos import it.
+    pub fn into_pool_for_serving(mut self) -> DescriptorPool {
+        let file = FileDescriptorProto {
+            name: Some(ADDED_FILE.into()),
+            package: Some("google.protobuf".into()),
+            message_type: vec![DescriptorProto { name: Some("Empty".into()), ..Default::default() }],
+            ..Default::default()
+        };
+        if self.pool.get_message_by_name("google.protobuf.Empty").is_none() {
+            // It fails only if the protos give that name to something else, and then leaves the pool as it was.
+            let _ = self.pool.add_file_descriptor_proto(file);
+        }
+        self.pool
     }
 
     /// Reads an encoded `FileDescriptorSet`.

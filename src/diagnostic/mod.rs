@@ -84,6 +84,11 @@ impl Diagnostic {
         Self { severity: Severity::Warning, ..Self::error(message) }
     }
 
+    /// The same finding, as a warning.
+    pub fn lenient(self) -> Self {
+        Self { severity: Severity::Warning, ..self }
+    }
+
     pub fn at(self, place: impl Into<Option<Place>>) -> Self {
         Self { place: place.into().map(Box::new), ..self }
     }

@@ -49,17 +49,19 @@ impl Events {
         };
         let failure = match call.outbound(request) {
             Err(failure) => failure,
-            Ok(outbound) => match call.backend.subscribe(&call.rpc.method, call.message.clone(), &outbound).await {
-                Ok(replies) => return Ok(Opening::Opened(Box::new(Self { replies, call, scope: outbound.scope }))),
-                Err(status) => call.failure(status),
-            },
+            Ok(outbound) => {
+                match call.backend.streams.open(&call.rpc, call.message.clone(), &outbound, Arc::default()).await {
+                    Ok(replies) => return Ok(Opening::Opened(Box::new(Self { replies, call, scope: outbound.scope }))),
+                    Err(status) => call.failure(status),
+                }
+            }
         };
         engine.execute(Request { event: Some(&Answer::Failed(failure)), ..request }).await.map(Opening::Failed)
     }
 
     /// After a failure there are no more events.
     pub async fn next(&mut self) -> Option<Answer> {
-        Some(match self.replies.next().await? {
+        Some(match self.replies.next(&self.call.rpc).await? {
             Ok(message) => Answer::Found(message),
             Err(status) => Answer::Failed(self.call.failure(status)),
         })
@@ -99,6 +101,6 @@ impl StreamCall {
     }
 
     fn failure(&self, status: tonic::Status) -> Arc<Failure> {
-        Failure::from_status(status, &self.backend.config, self.rpc.method.path(), self.secrecy)
+        Failure::from_status(status, &self.backend.config, &self.rpc, self.secrecy)
     }
 }

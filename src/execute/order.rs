@@ -9,7 +9,7 @@ use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use crate::backend::Item;
-use crate::blueprint::{Blueprint, Call, Context, Encoder, Mask, Question, Rpc, Secrecy, ShapeId, Stop, Terms};
+use crate::blueprint::{Blueprint, Call, Context, Encoder, Mask, Question, Rpc, Secrecy, ShapeId, Stop, Terms, Window};
 use prost::Message;
 
 /// An object that wants an answer from a call.
@@ -56,16 +56,29 @@ impl<'a> Want<'a> {
         if call.rpc.cache.is_some() && (call.is_field || (call.is_personal && !call.tags.is_empty())) {
             asker.subject = arena.alloc_slice_copy(&asker.question(blueprint, arena).subject(call));
         }
-        let terms = if call.metadata.is_empty() { &[] } else { terms(&asker, arena)? };
+        let has_terms = !call.metadata.is_empty() || call.rpc.connection.is_some();
+        let terms = if has_terms { terms(&asker, [head, request], arena)? } else { &[] };
+        let request = match &call.update_mask {
+            Some(mask) => arena.alloc_slice_copy(&mask.add_to(request, asker.context.arguments)?),
+            None => request,
+        };
         Ok(Self { asker, head, terms, item: Item { request, key }, mask, secrecy: call.secrecy })
     }
 }
 
 #[inline(never)]
-fn terms<'a>(Asker { call, context, .. }: &Asker<'a>, arena: &'a Bump) -> Result<&'a [u8], Stop<'a>> {
-    let mut terms = Terms::default();
-    for metadatum in &call.metadata {
-        terms.metadata.extend(metadatum.eval(context, arena)?);
+fn terms<'a>(
+    Asker { call, context, .. }: &Asker<'a>,
+    request: [&[u8]; 2],
+    arena: &'a Bump,
+) -> Result<&'a [u8], Stop<'a>> {
+    let mut terms = Terms::new(&call.metadata, context, arena)?;
+    if let Some(connection) = &call.rpc.connection {
+        let binds_the_request = call.secrecy == Secrecy::Public && !call.is_personal;
+        let metadata = if binds_the_request { terms.encode_to_vec() } else { Vec::new() };
+        let bound_to = [connection.coordinate.as_bytes(), &metadata].concat();
+        let window = terms.window.insert(Window { context: bound_to, binds_the_request, ..Window::default() });
+        window.read(context.arguments, request)?;
     }
     Ok(arena.alloc_slice_copy(&terms.encode_to_vec()))
 }

@@ -228,7 +228,18 @@ impl<'a> Compiler<'a> {
 
     fn call_mask(&self, action: &Action, children: &[(ShapeId, SelectionId)]) -> Option<Arc<Mask>> {
         let Resolver::Call(call) = &action.binding()?.resolver else { return None };
-        mask(&call.rpc, self.below(children).flat_map(needed_of_its_message))
+        let (mut waiting, mut needed): (Vec<_>, Vec<_>) = (self.below(children).collect(), Vec::new());
+        while let Some(selection) = waiting.pop() {
+            if self.schema[selection.shape].is_envelope {
+                let is_read = |field: &&Field| {
+                    field.action.binding().is_some_and(|binding| matches!(binding.resolver, Resolver::Read(..)))
+                };
+                waiting.extend(selection.fields.iter().filter(is_read).flat_map(|field| self.below(&field.children)));
+            } else {
+                needed.extend(needed_of_its_message(selection));
+            }
+        }
+        mask(&call.rpc, needed.into_iter())
     }
 
     fn arguments(

@@ -11,7 +11,7 @@ use super::federation::Federation;
 use super::field_set::FieldSet;
 use super::hiding::Hidden;
 use super::sdl::{Sdl, TypeDef, TypeKind};
-use super::sealing;
+use super::{FromContext, sealing};
 use crate::diagnostic::{Diagnostic, Report};
 
 pub(super) fn check(sdl: &Sdl, federation: &Federation, report: &mut Report) {
@@ -27,6 +27,7 @@ pub(super) fn check(sdl: &Sdl, federation: &Federation, report: &mut Report) {
         checker.versions(&ty.directives);
         checker.keys(ty);
         checker.hiding(ty);
+        checker.guards(ty);
         for field in &ty.fields {
             checker.field(ty, field);
         }
@@ -206,11 +207,45 @@ impl<'a> Checker<'a> {
         }
     }
 
+    /// Outrigger enforces these, and some composers take them, so this is only a warning.
+    fn guards(&mut self, ty: &'a TypeDef) {
+        if ty.kind != TypeKind::Interface && self.get(&ty.directives, "interfaceObject").is_none() {
+            return;
+        }
+        let is_interface = ty.kind == TypeKind::Interface;
+        let fields = ty.fields.iter().map(|field| &field.directives).take(if is_interface { usize::MAX } else { 0 });
+        for directives in fields.chain([&ty.directives]) {
+            for directive in ["authenticated", "requiresScopes", "policy"]
+                .map(|name| self.get(directives, name))
+                .into_iter()
+                .flatten()
+            {
+                let message = format!(
+                    "Apollo's composition refuses `@{}` on an interface (AUTH_REQUIREMENTS_APPLIED_ON_INTERFACE)",
+                    directive.name
+                );
+                self.report.push(
+                    Diagnostic::warning(message)
+                        .at(self.sdl.place(directive.location()))
+                        .help("put it on the implementations"),
+                );
+            }
+        }
+    }
+
     fn unused_externals(&mut self) {
+        let arguments = self.sdl.types.values().flat_map(|ty| &ty.fields).flat_map(|field| &field.arguments);
+        for context in arguments.filter_map(|argument| FromContext::of(argument, self.sdl, &self.federation.link)) {
+            for (owner, field) in context.fields(self.sdl).into_iter().flatten() {
+                let objects = self.sdl.possible_types(owner).into_iter();
+                self.used_externals.extend(objects.map(|object| (object.name.clone(), field.name.clone())));
+            }
+        }
         for ty in self.sdl.types.values() {
             for field in ty.fields.iter().filter(|field| self.federation.is_external(field)) {
                 let mut interfaces = ty.interfaces.iter().filter_map(|name| self.sdl.types.get(name));
                 let is_used = self.used_externals.contains(&(ty.name.clone(), field.name.clone()))
+                    || self.federation.keys(&ty.name).iter().any(|key| key.fields.get(&field.name).is_some())
                     || interfaces.any(|interface| interface.field(&field.name).is_some());
                 if !is_used && self.report.error_count() == 0 {
                     let message =

@@ -1,6 +1,6 @@
 //! What federation's directives say: which types are entities, and which fields come from elsewhere.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use apollo_compiler::ast::{Directive, FieldDefinition, OperationType};
 use apollo_compiler::{Name, Node, name};
@@ -18,6 +18,10 @@ pub(crate) struct Federation {
     keys: HashMap<Name, Vec<Key>>,
     requires: HashMap<(Name, Name), FieldSet>,
     provides: HashMap<(Name, Name), FieldSet>,
+    /// Each field that some `@provides` names, after its type.
+    provided: HashSet<(Name, Name)>,
+    /// The key fields that are `@external` to a composer, though this subgraph has them. Each is after its type.
+    borrowed_keys: Vec<(Name, Name, Node<Directive>)>,
 }
 
 #[derive(Clone)]
@@ -28,9 +32,9 @@ pub(crate) struct Key {
 }
 
 impl Federation {
-    /// Also drops `@external` from key fields, which is how Federation 1 spells a key.
-    pub(super) fn read(sdl: &mut Sdl, link: Link, report: &mut Report) -> Self {
-        let mut federation = Self { link, keys: HashMap::new(), requires: HashMap::new(), provides: HashMap::new() };
+    pub(super) fn read(sdl: &Sdl, link: Link, report: &mut Report) -> Self {
+        let (keys, requires, provides, provided, borrowed_keys) = Default::default();
+        let mut federation = Self { link, keys, requires, provides, provided, borrowed_keys };
         let mut field_set = |directive: &Directive, ty: &TypeDef| {
             let text = directive.argument("fields")?;
             report.keep(FieldSet::parse(text.as_str()?, ty, sdl).map_err(|error| error.at(sdl.place(text.location()))))
@@ -51,15 +55,66 @@ impl Federation {
                 let provided =
                     field.directives.get(link.name("provides")).zip(sdl.types.get(field.ty.inner_named_type()));
                 let provides = provided.and_then(|(directive, provided)| field_set(directive, provided));
+                if let (Some((_, ty)), Some(set)) = (provided, &provides) {
+                    let fields = set.fields(ty, sdl).into_iter();
+                    let objects = fields.flat_map(|(owner, field)| {
+                        sdl.possible_types(owner).into_iter().map(move |object| (object, field))
+                    });
+                    federation
+                        .provided
+                        .extend(objects.map(|(object, field)| (object.name.clone(), field.name.clone())));
+                }
                 federation.provides.extend(provides.map(|set| (coordinate(), set)));
             }
         }
-        for (name, keys) in &federation.keys {
-            for key in keys.iter() {
-                own_key_fields(sdl, name, &key.fields, link.name("external"));
+        federation
+    }
+
+    /// Drops `@external` from key fields, whose values every representation has. In Federation 1 that is only how a key
+    /// is spelled. In Federation 2 it says that another subgraph resolves the field, and is published as written.
+    pub(super) fn own_key_fields(&mut self, sdl: &mut Sdl) {
+        let mut fields = Vec::new();
+        for ty in sdl.types.values() {
+            let is_meant = self.link.written_version().is_some() && !sdl.extended.contains(&ty.name);
+            let is_required = |name: &Name| {
+                ty.fields
+                    .iter()
+                    .any(|field| self.requires(&ty.name, &field.name).is_some_and(|set| set.get(name).is_some()))
+            };
+            for selected in self.keys(&ty.name).iter().flat_map(|key| &key.fields.0) {
+                // A representation by another key has it only because it is required.
+                if !(is_meant && is_required(&selected.name)) {
+                    let named = FieldSet(vec![selected.clone()]).fields(ty, sdl).into_iter();
+                    fields.extend(named.map(|(owner, field)| (owner.name.clone(), field.name.clone(), is_meant)));
+                }
             }
         }
-        federation
+        for (ty, name, is_meant) in fields {
+            let Some(field) = field_mut(sdl, &ty, &name) else { continue };
+            let external =
+                field.directives.extract_if(.., |directive| directive.name == *self.link.name("external")).next();
+            if is_meant && let Some(external) = external {
+                self.borrowed_keys.push((ty, name, external));
+            }
+        }
+    }
+
+    /// Puts back what [`Self::own_key_fields`] has dropped and a composer must see.
+    pub(super) fn restore_key_fields(&self, sdl: &mut Sdl) {
+        for (ty, name, external) in &self.borrowed_keys {
+            // Only a field's owner may tag or hide it, so one that is marked here is taken to be owned here.
+            let is_marked = |field: &FieldDefinition| {
+                ["tag", "inaccessible"].iter().any(|mark| field.directives.has(self.link.name(mark)))
+            };
+            if let Some(field) = field_mut(sdl, ty, name).filter(|field| !is_marked(field)) {
+                field.directives.push(external.clone());
+            }
+        }
+    }
+
+    /// Whether some `@provides` names the field.
+    pub fn is_provided(&self, ty: &Name, field: &Name) -> bool {
+        self.provided.contains(&(ty.clone(), field.clone()))
     }
 
     pub fn is_entity(&self, ty: &str) -> bool {
@@ -111,12 +166,6 @@ impl Federation {
     }
 }
 
-fn own_key_fields(sdl: &mut Sdl, ty: &Name, key: &FieldSet, external: &Name) {
-    for selected in &key.0 {
-        let field = sdl.types.get_mut(ty).and_then(|ty| ty.fields.iter_mut().find(|field| field.name == selected.name));
-        let Some(field) = field.map(Node::make_mut) else { continue };
-        field.directives.retain(|directive| directive.name != *external);
-        let inner = field.ty.inner_named_type().clone();
-        own_key_fields(sdl, &inner, &selected.fields, external);
-    }
+fn field_mut<'s>(sdl: &'s mut Sdl, ty: &Name, name: &Name) -> Option<&'s mut FieldDefinition> {
+    sdl.types.get_mut(ty)?.fields.iter_mut().find(|field| field.name == *name).map(Node::make_mut)
 }

@@ -53,6 +53,10 @@ pub(super) fn merge(documents: &[Document], report: &mut Report) -> (Sdl, Link) 
         {
             push_down(&mut block.ty, &tags[block.file], link.name("external"));
         }
+        let extends = |block: &Block| block.is_extension || block.ty.directives.has(link.name("extends"));
+        if blocks.iter().any(|block| extends(block) && block.ty.directives.has(link.name("key"))) {
+            sdl.extended.push(name.clone());
+        }
         let merged = merge_type(blocks, &sdl, &link, report);
         sdl.types.extend(merged.map(|ty| (name, ty)));
     }

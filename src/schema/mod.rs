@@ -67,7 +67,9 @@ impl Subgraph {
     /// Reads SDL without judging it, as suits another subgraph's or an earlier version of this one's.
     pub fn read(path: &Path, report: &mut Report) -> Option<Self> {
         let (mut sdl, link) = merge::merge(&parse::read_all(path, report)?, report);
-        Some(Self { federation: Federation::read(&mut sdl, link, report), sdl, private_names: None })
+        let mut federation = Federation::read(&sdl, link, report);
+        federation.own_key_fields(&mut sdl);
+        Some(Self { federation, sdl, private_names: None })
     }
 
     /// The names by which the router may send `field`.
@@ -99,7 +101,9 @@ impl Subgraph {
     }
 
     pub fn check_against(&self, old: &Self, report: &mut Report) {
-        changes::compare(old, &publish::published(self, None), report);
+        let mut new = publish::published(self, None);
+        new.federation.own_key_fields(&mut new.sdl);
+        changes::compare(old, &new, report);
     }
 
     pub fn lint(&self, rules: &LintConfig, report: &mut Report) {

@@ -3,13 +3,14 @@
 use std::collections::HashSet;
 
 use apollo_compiler::Node;
-use apollo_compiler::ast::Directive;
+use apollo_compiler::ast::{Directive, OperationType};
 
 use super::directives::{is_ours, is_private};
 use super::federation::Federation;
 use super::hiding::Hidden;
+use super::link::Link;
 use super::outward::Outward;
-use super::sdl::{Element, TypeKind};
+use super::sdl::{Element, Sdl, TypeKind};
 use super::{Subgraph, privacy, sealing};
 use crate::diagnostic::Report;
 
@@ -33,6 +34,7 @@ pub(super) fn published(subgraph: &Subgraph, left_out: Option<&Hidden>) -> Subgr
             directives.retain(|directive| directive.name != *federation.link.name("tag"))
         });
     }
+    federation.restore_key_fields(&mut sdl);
     // What there is to report was reported when the subgraph was loaded.
     Outward(subgraph).apply(&mut sdl, false, &mut Report::default());
     let inner_types = sealing::inner_types(&subgraph.sdl, federation);
@@ -47,6 +49,9 @@ pub(super) fn published(subgraph: &Subgraph, left_out: Option<&Hidden>) -> Subgr
         link.import("inaccessible");
     }
 
+    if link.written_version().is_none() {
+        share_as_federation_1_does(&mut sdl, &link);
+    }
     let inaccessible = link.name("inaccessible");
     let mut used = HashSet::new();
     let mut minor = 0;
@@ -69,6 +74,20 @@ pub(super) fn published(subgraph: &Subgraph, left_out: Option<&Hidden>) -> Subgr
         minor = minor.max(VERSION_2_3);
     }
     sdl.directives.insert(0, link.to_directive(minor, |name| used.contains(name)));
-    let federation = Federation::read(&mut sdl, link, &mut Report::default());
+    let federation = Federation::read(&sdl, link, &mut Report::default());
     Subgraph { sdl, federation, private_names: private_names.clone() }
+}
+
+/// A schema without a `@link` is one of Federation 1, where any field may be in several subgraphs. It is published with a
+/// link, so it has to say that; unless its author has said what is shared.
+fn share_as_federation_1_does(sdl: &mut Sdl, link: &Link) {
+    let mut is_said = false;
+    sdl.visit_directives(&mut |directives| is_said |= directives.has(link.name("shareable")));
+    if is_said {
+        return;
+    }
+    let subscription = sdl.roots.get(&OperationType::Subscription);
+    for ty in sdl.types.values_mut().filter(|ty| ty.kind == TypeKind::Object && Some(&ty.name) != subscription) {
+        ty.directives.push(Directive::new(link.name("shareable").clone()));
+    }
 }

@@ -19,6 +19,8 @@ pub(crate) struct Sdl {
     pub roots: IndexMap<OperationType, Name>,
     pub directive_definitions: IndexMap<Name, Node<ast::DirectiveDefinition>>,
     pub types: IndexMap<Name, TypeDef>,
+    /// The types whose `@key` stands on an extension, as in Federation 1.
+    pub(super) extended: Vec<Name>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,6 +5,7 @@
 //! | Connections to backends and Redis, signing keys, rate allowances, room for bodies | Kept, unless their settings change |
 //! | Invalidations | Kept, and seen by both states |
 //! | Cache entries, plans, persisted queries | Start empty |
+//! | Watches | Opened again |
 //! | Entries in Redis | Kept, unless a backend's address changes |
 //! | Requests in flight | Finish with the old state. Their invalidations reach the new cache |
 //! | Subscriptions and client certificates | Judged again by the new state, and ended if it would not take them |
@@ -16,13 +17,14 @@ use tokio::sync::Semaphore;
 use super::state::{Server, State};
 use crate::access::{Gate, Sealer};
 use crate::backend::Backend;
-use crate::cache::Cache;
+use crate::cache::{self, Cache};
 use crate::config::{ClientConfig, Config, Limits};
 use crate::diagnostic::Diagnostic;
 use crate::execute::Engine;
 use crate::plan::Planner;
 use crate::project::Project;
 use crate::schema::View;
+use crate::telemetry::METRICS;
 use crate::tls;
 
 /// How many bodies of the largest allowed size are held at once. More wait for their turn.
@@ -39,6 +41,10 @@ pub(super) fn install(server: &Server, project: Project) -> Result<(), Diagnosti
     {
         cache.forget_everywhere();
     }
+    METRICS.forget_watches();
+    if let Some(cache) = &state.engine.cache {
+        cache::watch::start(cache, &state.engine.schema, &state.engine.backends);
+    }
     server.states.send_replace(Some(Arc::new(state)));
     Ok(())
 }
@@ -49,7 +55,11 @@ fn build(server: &Server, project: Project, previous: Option<&State>) -> Result<
     let backends = config.backends.iter().map(|backend| connect(&backend.client, previous));
     // Without `@cache`, a sidecar may still have invalidations to pass on.
     let cache = if schema.uses_cache || config.cache.redis.is_some() {
-        Some(Arc::new(Cache::new(config.cache.clone(), previous.and_then(|state| state.engine.cache.as_deref()))?))
+        Some(Arc::new(Cache::new(
+            config.cache.clone(),
+            schema.watches.len(),
+            previous.and_then(|state| state.engine.cache.as_deref()),
+        )?))
     } else {
         None
     };

@@ -33,6 +33,9 @@ pub(crate) struct Metrics {
     pub redis_up: Gauge,
     pub redis_errors: Counter,
     reloads: Family<Fixed<1>, Counter>,
+    watches_up: Family<Named, Gauge>,
+    watch_messages: Family<Named, Counter>,
+    watch_failures: Family<Named, Counter>,
 }
 
 #[derive(Clone, Copy)]
@@ -84,6 +87,14 @@ impl Metrics {
             ),
             redis_up: add(all, "redis_up", "1 while this replica follows the invalidations in Redis", Gauge::default()),
             redis_errors: add(all, "redis_errors", "Redis commands that failed or were too slow", Counter::default()),
+            watches_up: add(all, "watch_up", "1 while a watch is open, and its type can be cached", Family::default()),
+            watch_messages: add(all, "watch_messages", "Messages that a watch has brought", Family::default()),
+            watch_failures: add(
+                all,
+                "watch_failures",
+                "Times that a watch ended or could not be opened",
+                Family::default(),
+            ),
             reloads,
             registry,
         }
@@ -107,6 +118,11 @@ impl Metrics {
 
     pub fn reload(&self, succeeded: bool) {
         self.reloads.get_or_create(&[("result", if succeeded { "ok" } else { "failed" })]).inc();
+    }
+
+    /// So that a watch which a reload has removed does not look closed.
+    pub fn forget_watches(&self) {
+        self.watches_up.clear();
     }
 
     /// In Prometheus' own text format, where unlike in OpenMetrics a counter's name has its `_total`.
@@ -146,6 +162,39 @@ impl CallMetrics {
                 .get_or_init(|| METRICS.batch_sizes.get_or_create(&self.labels).clone())
                 .observe(size as f64);
         }
+    }
+}
+
+/// The series of one `@invalidatedBy`.
+pub(crate) struct WatchMetrics {
+    up: Gauge,
+    messages: Counter,
+    failures: Counter,
+}
+
+impl WatchMetrics {
+    /// `ordinal` tells the watches of one type apart.
+    pub fn new(type_name: &str, method: &str, ordinal: usize) -> Self {
+        let method = method.trim_start_matches('/').to_owned();
+        let labels = vec![("type", type_name.to_owned()), ("method", method), ("index", ordinal.to_string())];
+        Self {
+            up: METRICS.watches_up.get_or_create_owned(&labels),
+            messages: METRICS.watch_messages.get_or_create_owned(&labels),
+            failures: METRICS.watch_failures.get_or_create_owned(&labels),
+        }
+    }
+
+    pub fn opened(&self) {
+        self.up.set(1);
+    }
+
+    pub fn message(&self) {
+        self.messages.inc();
+    }
+
+    pub fn failed(&self) {
+        self.up.set(0);
+        self.failures.inc();
     }
 }
 

@@ -14,7 +14,7 @@ use tracing_subscriber::{Layer, Registry};
 
 use crate::config::LogConfig;
 use crate::diagnostic::Diagnostic;
-pub(crate) use metrics::{CacheResult, CallMetrics, Counted, METRICS};
+pub(crate) use metrics::{CacheResult, CallMetrics, Counted, METRICS, WatchMetrics};
 pub(crate) use spans::{
     call_span, caller_trace, end_call_span, end_request_span, in_trace, inject_context, name_request_span,
     request_span, spawn, trace_headers,

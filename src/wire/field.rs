@@ -315,6 +315,16 @@ impl Field {
     }
 }
 
+/// The value at the end of `path`, whose fields are singular.
+#[inline]
+pub(crate) fn follow<'a>(path: &'a [Field], mut raw: Raw<'a>, arena: &'a Bump) -> Fallible<'static, Option<Raw<'a>>> {
+    for field in path {
+        let Some(inner) = field.get(raw.bytes(), arena)? else { return Ok(None) };
+        raw = inner;
+    }
+    Ok(Some(raw))
+}
+
 fn default_of(kind: Kind, value: &Value) -> Unset {
     let integer = |number: i128| Unset::Bits(kind.bits(number).unwrap_or_default());
     match value {

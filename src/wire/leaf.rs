@@ -8,7 +8,7 @@ use base64::engine::general_purpose::{GeneralPurpose, NO_PAD, STANDARD};
 use bumpalo::Bump;
 use prost_reflect::MessageDescriptor;
 
-use super::{Encoding, EnumNames, Kind, Raw, Redaction, well_known};
+use super::{Encoding, EnumNames, Kind, Raw, Redaction, dynamic, well_known};
 use crate::fault::{Code, Fallible, Fault};
 use crate::json::{Json, write_plain_string};
 
@@ -113,9 +113,7 @@ impl Leaf {
             },
             Self::Timestamp => well_known::decode_timestamp(raw.bytes()).map(text),
             Self::Duration => well_known::decode_duration(raw.bytes()).map(text),
-            Self::Message(descriptor, redaction) => {
-                well_known::decode_message(descriptor, redaction, raw.bytes(), arena)
-            }
+            Self::Message(descriptor, redaction) => dynamic::decode_message(descriptor, redaction, raw.bytes(), arena),
             Self::Encoded(encoding) => encoding.decode(raw, arena),
             Self::ZeroAsNull(_) if matches!(raw, Raw::Bits(0) | Raw::Bytes([])) => Ok(Json::Null),
             Self::ZeroAsNull(leaf) => leaf.decode(raw, arena),
@@ -169,7 +167,7 @@ impl Leaf {
             Self::ZeroAsNull(leaf) => return leaf.encode(value, arena),
             Self::Empty => ((value == Json::Bool(true)).then_some(Raw::Bytes(&[])), "true"),
             Self::Message(descriptor, _) => {
-                (well_known::encode_message(descriptor, value).map(owned), "the JSON form of the backend's message")
+                (dynamic::encode_message(descriptor, value).map(owned), "the JSON form of the backend's message")
             }
         };
         raw.ok_or(expected)

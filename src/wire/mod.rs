@@ -5,6 +5,7 @@
 
 mod calendar;
 mod descriptor;
+mod dynamic;
 mod encoding;
 mod enums;
 mod field;
@@ -18,11 +19,11 @@ mod well_known;
 pub(crate) use descriptor::{find_field, has_presence, wrapped_field};
 pub(crate) use encoding::Encoding;
 pub(crate) use enums::{EnumNames, short_value_name};
-pub(crate) use field::{Field, Kind};
+pub(crate) use field::{Field, Kind, follow};
 pub(crate) use layout::{Layout, Stretch};
 pub(crate) use leaf::{IntegerForm, Leaf, UNKNOWN_ENUM, decode_base64};
 pub(crate) use pattern::Pattern;
-pub(crate) use record::{Raw, Records, close_delimited, open_delimited, put_bytes, put_uint, splice};
+pub(crate) use record::{Raw, Records, close_delimited, open_delimited, put_bytes, put_uint, splice, strip};
 
 pub(crate) use redaction::{Redaction, Trail, Trails};
 

@@ -188,6 +188,21 @@ pub(crate) fn close_delimited(start: usize, out: &mut Vec<u8>) {
     encode_varint(length, &mut &mut out[start - 1..]);
 }
 
+/// Copies `message` without the field at `path`.
+pub(crate) fn strip(message: &[u8], path: &[u32]) -> Vec<u8> {
+    let (mut out, mut cursor) = (Vec::new(), Records::new(message));
+    while let Ok(Some((record, bytes))) = cursor.next_with_bytes() {
+        match path.split_first() {
+            Some((&number, [])) if number == record.number => {}
+            Some((&number, deeper)) if number == record.number => {
+                put_bytes(number, &strip(record.raw.bytes(), deeper), &mut out)
+            }
+            _ => out.extend_from_slice(bytes),
+        }
+    }
+    out
+}
+
 /// Copies `message` with `records` added to the nested message at `path`.
 ///
 /// Appending a second piece of the nested message would be simpler, and right by the wire spec, but

@@ -96,7 +96,7 @@ impl<'a> Inputs<'a> {
             |(name, field)| {
                 let put =
                     Put { field: Field::new(&field), arity: Arity::One, write: Write::Leaf(natural(&field.kind())) };
-                value_part(member(&name), Need::Optional, put, &field)
+                value_part(member(&name), Need::Verbatim, put, &field)
             },
         );
         self.parts.push(parts.into());
@@ -198,7 +198,12 @@ impl<'a> Inputs<'a> {
         let path = names::path(message, spelled)?;
         match path.split_last() {
             Some((last, way)) if !way.iter().any(is_repeated) => {
-                nest(parts, way, value_part(member(name), need, self.put(input, last)?, last));
+                let mut put = self.put(input, last)?;
+                // A repeated field cannot hold a `null`, and the router's caller cannot help one.
+                if fields.is_some() && matches!(put.arity, Arity::List) {
+                    put.arity = Arity::Picked;
+                }
+                nest(parts, way, value_part(member(name), need, put, last));
                 Ok(())
             }
             _ => Err(Diagnostic::error(format!("`{spelled}` goes through a repeated field"))),

@@ -61,7 +61,7 @@ pub(in crate::binder) fn read_value(
     kind: &Kind,
     form: Option<&Form>,
 ) -> Checked<Read> {
-    let inside = |field| [Step { form: form.cloned(), ..Step::from(field) }];
+    let inside = |field| [Step::with_form(field, form.cloned())];
     if ty.is_list() {
         return read(sites, ty, kind, &inside(wrapped_list(kind).ok_or_else(|| misfit(ty, kind))?));
     }

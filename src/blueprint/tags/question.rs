@@ -110,6 +110,7 @@ impl Question {
         let Contents { mut tags, types, mut is_sound, .. } = contents;
 
         tags.push(Tag::everything());
+        tags.extend(policy.watches.iter().map(|&watch| Tag::watched(&blueprint.watches[watch].type_name)));
         tags.extend(
             policy.entities.iter().filter_map(|name| blueprint.identities.get(name)).flat_map(Identity::type_tags),
         );

@@ -32,6 +32,11 @@ impl Tag {
         Self::new(format!("type {type_name}"))
     }
 
+    /// Of every entry that relies on a type's watches. It is invalidated whenever one of them opens or closes.
+    pub fn watched(type_name: &str) -> Self {
+        Self::new(format!("watch {type_name}"))
+    }
+
     /// Of one entity. `values` are those of `key`, with a space between them.
     pub(super) fn entity(type_name: &str, key: &str, values: &str) -> Self {
         Self { text: format!("key {type_name} {key} {values}"), has_key: true }

@@ -114,6 +114,8 @@ impl Template {
     pub(super) fn add_invalidated(&self, reply: Option<&[u8]>, tags: &mut Vec<Tag>) {
         match (&self.kind, self.texts(reply, &Bump::new())) {
             (TemplateKind::Type(name), _) | (TemplateKind::Entity(name, _), None) => tags.push(Tag::of_type(name)),
+            // An empty list names no entity, as in a watch's message that only shows that it is alive.
+            (TemplateKind::Entity(..), Some(texts)) if texts.is_empty() => {}
             (TemplateKind::Entity(name, key), Some(texts)) => {
                 tags.extend(texts.iter().flat_map(Spelled::each).map(|text| Tag::entity(name, key, text)));
                 tags.push(Tag::any_entity(name, key));

@@ -142,6 +142,7 @@ impl<'a> CachedFetch<'a> {
             secrecy: if may_name_private { Secrecy::Private } else { order.secrecy },
             mask: self.mask.clone(),
             outbound: self.errand.outbound.clone(),
+            window: self.errand.window.clone(),
             budget: budget.clone(),
         }
     }

@@ -11,6 +11,7 @@ use super::freshness::Freshness;
 use super::order::Order;
 use super::{Engine, Request};
 use crate::backend::{Answer, Backend, Batch, Budget, Failure, Item, Outbound};
+use crate::blueprint::Window;
 use crate::cache::Entry;
 use crate::fault::Code;
 use crate::ftv1::Span;
@@ -53,6 +54,7 @@ struct Errand<'a> {
     order: &'a Order<'a>,
     backend: &'a Arc<Backend>,
     outbound: Outbound,
+    window: Option<Box<Window>>,
     budget: &'a Arc<Budget>,
     deadline: Instant,
 }
@@ -83,11 +85,15 @@ impl Source for Fetcher<'_> {
         let mut fetched = match Outbound::new(&backend.config, request.headers, request.caller.claims()) {
             Err(failure) => Fetched::uncached(vec![Answer::Failed(failure); order.items.len()]),
             Ok(mut outbound) => {
-                outbound.add(&order.terms());
-                let errand = Errand { engine, order, backend, outbound, budget, deadline };
+                let terms = order.terms();
+                outbound.add(&terms);
+                let errand =
+                    Errand { engine, order, backend, outbound, window: terms.window.map(Box::new), budget, deadline };
                 // The calls are boxed, so that the futures around them, which are moved several times, stay small.
                 match (&engine.cache, &order.rpc.cache) {
-                    (Some(cache), Some(policy)) => CachedFetch::new(errand, cache, policy).fetch().await,
+                    (Some(cache), Some(policy)) if cache.is_usable_for(policy) => {
+                        CachedFetch::new(errand, cache, policy).fetch().await
+                    }
                     _ if order.rpc.operation.is_mutation() => Fetched::uncached(vec![Box::pin(errand.mutate()).await]),
                     _ => Fetched::uncached(Box::pin(errand.load()).await),
                 }
@@ -105,21 +111,23 @@ impl Errand<'_> {
     async fn load(&self) -> Vec<Answer> {
         let Self { order: Order { rpc, head, items, mask, secrecy, .. }, outbound, budget, deadline, .. } = self;
         let (mask, secrecy, deadline) = (mask.as_deref(), *secrecy, *deadline);
-        self.backend.load(&Batch { rpc, head, mask, items, secrecy, outbound, budget, deadline }).await
+        let window = self.window.as_deref();
+        self.backend.load(&Batch { rpc, head, mask, items, secrecy, outbound, budget, window, deadline }).await
     }
 
     /// Runs in a task of its own, so that a caller who hangs up stops neither it nor its invalidations.
     async fn mutate(self) -> Answer {
-        let Self { engine, order, outbound, deadline, .. } = self;
+        let Self { engine, order, outbound, window, deadline, .. } = self;
         let question = order.askers.first().map(|asker| asker.question(&engine.schema, &Bump::new()));
         let (backend, budget) = (self.backend.clone(), self.budget.clone());
         let (cache, caches) = (engine.cache.clone(), engine.caches.clone());
         let (rpc, mask, secrecy) = (order.rpc.clone(), order.mask.clone(), order.secrecy);
         let request = order.items.first().map(|item| item.request.to_vec()).unwrap_or_default();
         let mutation = async move {
-            let (rpc, mask, outbound, budget) = (&*rpc, mask.as_deref(), &outbound, &*budget);
+            let (rpc, mask, outbound, budget) = (&*rpc, mask.as_deref(), &outbound, &budget);
+            let window = window.as_deref();
             let items = &[Item { request: &request, key: &[] }];
-            let batch = Batch { rpc, head: &[], mask, items, secrecy, outbound, budget, deadline };
+            let batch = Batch { rpc, head: &[], mask, items, secrecy, outbound, budget, window, deadline };
             let answer = backend.load(&batch).await.pop().unwrap_or(Answer::Missing);
             // A call that failed or timed out may still have changed something.
             let reply = if let Answer::Found(reply) = &answer { Some(&reply[..]) } else { None };
