@@ -63,6 +63,11 @@ struct Expected {
     metadata: BTreeMap<String, String>,
     reply: Option<Value>,
     hex: Option<String>,
+    /// Messages, which come before the `status` if there is one.
+    stream: Option<Vec<Value>>,
+    /// Whether the `stream` repeats without end.
+    #[serde(default)]
+    endless: bool,
     /// A code's name, and then a message.
     status: Option<String>,
     /// `all`, or `malformed`.
@@ -77,7 +82,13 @@ impl Expected {
         self.method == call.method && self.request == call.request && self.metadata == metadata
     }
 
-    fn answer(self) -> Answer {
+    fn answer(mut self) -> Answer {
+        if let Some(messages) = self.stream.take() {
+            let count = if self.endless { usize::MAX } else { messages.len() };
+            let end = self.status.is_some().then(|| self.answer());
+            let answers = messages.into_iter().cycle().take(count).map(Answer::Json).chain(end);
+            return Answer::Stream(Box::pin(futures_util::stream::iter(answers)));
+        }
         if let Some(hex) = self.hex {
             return Answer::Bytes(hex.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect());
         }

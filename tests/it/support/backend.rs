@@ -173,35 +173,35 @@ impl Shared {
             return Status::unimplemented("no such method").into_http();
         };
         let headers = request.headers().clone();
-        let service = service_fn(|request: tonic::Request<Vec<u8>>| {
-            let message = DynamicMessage::decode(method.input(), &request.get_ref()[..]).unwrap();
-            let request = message.serialize_with_options(
-                serde_json::value::Serializer,
-                &SerializeOptions::new().use_proto_field_name(true),
-            );
-            let call = Call {
-                method: name.to_owned(),
-                request: request.unwrap_or_default(),
-                message,
-                metadata: headers.clone(),
-            };
-            self.calls.lock().unwrap().push(call.clone());
-            let (answer, method) = ((self.answer)(call), method.clone());
-            async move {
-                let answers = match answer.await {
-                    Answer::Status(status) => return Err(status),
-                    Answer::Stream(answers) => answers,
-                    one => stream::iter([one]).boxed(),
-                };
-                Ok(tonic::Response::new(answers.map(move |answer| answer.encode(&method))))
-            }
+        let service = service_fn(|request: tonic::Request<tonic::Streaming<Vec<u8>>>| {
+            self.clone().serve(method.clone(), headers.clone(), request.into_inner())
         });
         let gzip = CompressionEncoding::Gzip;
-        tonic::server::Grpc::new(Raw)
-            .accept_compressed(gzip)
-            .send_compressed(gzip)
-            .server_streaming(service, request)
-            .await
+        tonic::server::Grpc::new(Raw).accept_compressed(gzip).send_compressed(gzip).streaming(service, request).await
+    }
+
+    /// Answers the first request, since a client that watches never ends its side.
+    async fn serve(
+        self: Arc<Self>,
+        method: MethodDescriptor,
+        metadata: HeaderMap,
+        mut requests: tonic::Streaming<Vec<u8>>,
+    ) -> Result<tonic::Response<BoxStream<'static, Result<Vec<u8>, Status>>>, Status> {
+        let first = requests.message().await?.ok_or_else(|| Status::internal("no request"))?;
+        if !(method.is_client_streaming() && method.is_server_streaming()) {
+            assert_eq!(requests.message().await?, None);
+        }
+        let message = DynamicMessage::decode(method.input(), &first[..]).unwrap();
+        let options = SerializeOptions::new().use_proto_field_name(true);
+        let request = message.serialize_with_options(serde_json::value::Serializer, &options).unwrap_or_default();
+        let call = Call { method: method.name().to_owned(), request, message, metadata };
+        self.calls.lock().unwrap().push(call.clone());
+        let answers = match (self.answer)(call).await {
+            Answer::Status(status) => return Err(status),
+            Answer::Stream(answers) => answers,
+            one => stream::iter([one]).boxed(),
+        };
+        Ok(tonic::Response::new(answers.map(move |answer| answer.encode(&method)).boxed()))
     }
 }
 
