@@ -80,6 +80,10 @@ impl<'a> Asker<'a> {
             0 => format!("{{ item(id: \"{id}\") {{ {item} }} }}"),
             1 => format!("{{ thing(id: \"{id}\") {{ {} }} }}", pick(rng, &["v0", "v1", "... on Thing { v0 v1 }"])),
             2 => format!("{{ search(id: \"{id}\") {{ ... on Item {{ {item} }} ... on Owner {{ {owner} }} }} }}"),
+            3 if self.design.is_recent => format!(
+                "{{ items(ids: [\"a\", \"{id}\", \"d\"], first: {}) {{ edges {{ cursor node {{ {item} }} }} }} }}",
+                rng.u8(..4)
+            ),
             3 | 4 => format!("{{ page(kind: {}) {{ stamp items {{ {item} }} }} }}", pick(rng, &KINDS)),
             _ => return self.entities(&item, rng),
         };
@@ -136,6 +140,7 @@ impl<'a> Asker<'a> {
         match (type_name, rng.u8(..8)) {
             ("Item", 0) => fields.push("echo".into()),
             ("Item", 1) => fields.push("packed".into()),
+            ("Item", 4) if self.design.is_recent && (self.is_router || rng.u8(..4) == 0) => fields.push("label".into()),
             ("Item", 2 | 3) if depth > 0 => {
                 fields.push(format!("owner {{ {} }}", self.fields("Owner", depth - 1, rng)))
             }

@@ -38,6 +38,10 @@ pub struct Design {
     pub keys: Vec<Key>,
     pub has_logins: bool,
     pub has_salt: bool,
+    /// Whether it may use what the first release did not have.
+    pub is_recent: bool,
+    /// Whether the backend announces changes to items.
+    pub is_watched: bool,
     /// Whether callers of all tenants share entries.
     pub is_shared: bool,
     /// Whether entries soon go stale, and are then still served.
@@ -79,8 +83,7 @@ impl Role {
 }
 
 impl Design {
-    /// The first release knows no salt, so `may_salt` is `false` for it.
-    pub fn random(rng: &mut Rng, may_salt: bool) -> Self {
+    pub fn random(rng: &mut Rng, is_recent: bool) -> Self {
         let mut keys = vec![Key::Id];
         keys.extend([Key::Sku, Key::Shelf].into_iter().filter(|_| rng.bool()));
         Self {
@@ -88,7 +91,9 @@ impl Design {
             owner: std::array::from_fn(|index| Role::random(index, rng)),
             keys,
             has_logins: rng.bool(),
-            has_salt: rng.bool() && may_salt,
+            has_salt: rng.bool() && is_recent,
+            is_recent,
+            is_watched: rng.bool() && is_recent,
             is_shared: rng.u8(..4) == 0,
             is_short_lived: rng.u8(..4) == 0,
             backend_calls: pick(rng, &[4, 5000, 5000]),
@@ -140,7 +145,7 @@ impl Design {
     }
 
     pub fn schema(&self, rng: &mut Rng) -> String {
-        let lookups: Vec<String> = self.keys.iter().map(|&key| lookup(key, rng)).collect();
+        let lookups: Vec<String> = self.keys.iter().map(|&key| lookup(key, self.is_recent, rng)).collect();
         let lookups = lookups.join("\n  ");
         let tagged: Vec<usize> = (0..VALUES).filter(|&index| self.item[index] != Role::Sealed).collect();
         let item_cache = self.cache(&format!("\"value-{{$result.v{}}}\"", pick(rng, &tagged)), rng);
@@ -153,8 +158,10 @@ impl Design {
             .find(|&index| self.item[index] == Role::Private)
             .map_or("id".into(), |index| format!("v{index}"));
         let echo = r#"method: "S/Echo", result: "text""#;
+        let recent = if self.is_recent { self.recent_schema(rng) } else { String::new() };
         format!(
-            r#"scalar JSON
+            r#"{recent}
+scalar JSON
 enum Kind {{ BOOK TOY RARE }}
 interface Thing {{ id: ID! v0: String v1: String }}
 union Hit = Item | Owner
@@ -209,6 +216,27 @@ type Owner implements Thing @key(fields: "id") @grpc(method: "S/FindOwners", req
         )
     }
 
+    /// A connection, a template over a value of any role that may be shown, and perhaps a watch.
+    fn recent_schema(&self, rng: &mut Rng) -> String {
+        let call = pick(rng, &[r#""S/FindPages", result: "items", page: {}"#, r#""S/FindItems""#, r#""S/FindStream""#]);
+        let cache = if self.is_watched { r#"@cache(ttl: "10m")"#.into() } else { self.cache("", rng) };
+        let (index, watch) = (rng.usize(..VALUES), r#"@invalidatedBy(method: "S/Watch", key: { id: "$result.id" })"#);
+        let label = match self.item[index] {
+            Role::Private | Role::Sealed | Role::LeftOut => "\"{$this.id}\")".to_owned(),
+            role => format!("\"({{$this.v{index}|raw}})\") {}", role.directive().unwrap()),
+        };
+        format!(
+            r#"type PageInfo {{ hasNextPage: Boolean! endCursor: String }}
+type ItemEdge {{ cursor: String! node: Item }}
+type ItemConnection {{ edges: [ItemEdge!]! pageInfo: PageInfo! }}
+extend type Query {{
+  items(ids: [ID!]!, first: Int, after: String): ItemConnection @grpc(method: {call}) {cache}
+}}
+extend type Item {watch} {{ label: String @value(from: {label} }}"#,
+            watch = if self.is_watched { watch } else { "" },
+        )
+    }
+
     fn values(&self, type_name: &str) -> String {
         let fields = self.roles(type_name).iter().enumerate();
         let lines: Vec<String> =
@@ -233,7 +261,7 @@ type Owner implements Thing @key(fields: "id") @grpc(method: "S/FindOwners", req
 }
 
 /// One key of `Item`, and its call.
-fn lookup(key: Key, rng: &mut Rng) -> String {
+fn lookup(key: Key, is_recent: bool, rng: &mut Rng) -> String {
     let (fields, one, many, value) = match key {
         Key::Id => ("id", "id", "ids", r#""$this.id""#),
         Key::Sku => ("sku", "sku", "skus", r#""$this.sku""#),
@@ -242,7 +270,18 @@ fn lookup(key: Key, rng: &mut Rng) -> String {
         }
     };
     let batched = format!("request: {{ {many}: [{value}] }}, maxBatch: {}", pick(rng, &[2, 1000]));
-    let call = match rng.u8(..4) {
+    let codes = "codes: { NOT_FOUND: 404, INVALID_ARGUMENT: 400 }";
+    let call = match rng.u8(..if is_recent { 8 } else { 4 }) {
+        4 => format!(r#"method: "S/FindPages", result: "items", {batched}, batch: BY_KEY"#),
+        5 => format!(r#"method: "S/FindStream", {batched}, batch: BY_KEY"#),
+        6 => format!(
+            r#"method: "S/FindOrFail", result: "attempts.item", {batched}, batch: BY_KEY,
+            itemError: {{ code: "attempts.code", message: "attempts.reason", {codes} }}"#
+        ),
+        7 if key == Key::Id => format!(
+            r#"method: "S/GetNamed", result: "item", request: {{ name: "items/{{$this.id|raw}}" }},
+            metadata: [{{ name: "x-item", value: "$this.id" }}], error: {{ code: "code", message: "reason", {codes} }}"#
+        ),
         0 => format!(r#"method: "S/GetItem", request: {{ {one}: {value} }}"#),
         1 => format!(r#"method: "S/FindItems", {batched}, batch: BY_KEY"#),
         2 => format!(r#"method: "S/GetItems", {batched}, batch: BY_KEY"#),

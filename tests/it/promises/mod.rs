@@ -72,6 +72,7 @@ impl Trial<'_> {
             let asker = Asker::random(self.design, self.signer, request_id.clone(), &mut rng);
             match rng.u8(..30) {
                 0..4 => self.write(&Asker::staff(self.design, self.signer, request_id), &mut rng).await,
+                5 if rng.u8(..4) == 0 => self.world.lock().unwrap().watchers.clear(),
                 4 => _ = self.send(&asker, json!({ "query": "mutation { backup erase }" })).await,
                 _ => {
                     shown +=
@@ -115,6 +116,25 @@ impl Trial<'_> {
         }
     }
 
+    /// A write past the sidecar shows soon, whether the watch is open at that moment or not.
+    async fn announce(&self) {
+        let read = async |attempt: usize| {
+            let asker = Asker::staff(self.design, self.signer, format!("watched.{attempt}"));
+            let query = "{ items(ids: [\"a\"]) { edges { node { v0 } } } }";
+            Marker::all_in(&self.send(&asker, json!({ "query": query })).await.json["data"].to_string())
+        };
+        read(0).await;
+        self.world.lock().unwrap().write_and_announce("a");
+        let version = self.world.lock().unwrap().version("a");
+        for attempt in 1..200 {
+            if read(attempt).await.iter().any(|marker| marker.version == version) {
+                return;
+            }
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        self.findings.add("a stale value after its event", "items(ids: [\"a\"])");
+    }
+
     /// Once the backend refuses everyone, no stale entry may outlive its next load.
     async fn refuse(&self) {
         let read = async |attempt: usize| {
@@ -134,9 +154,9 @@ impl Trial<'_> {
 }
 
 /// Gives the findings, and how many markers callers were shown.
-async fn try_project(seed: u64, may_salt: bool) -> (BTreeMap<String, String>, usize) {
+async fn try_project(seed: u64, is_recent: bool) -> (BTreeMap<String, String>, usize) {
     let mut rng = Rng::with_seed(seed);
-    let (design, findings) = (Arc::new(Design::random(&mut rng, may_salt)), Arc::<Findings>::default());
+    let (design, findings) = (Arc::new(Design::random(&mut rng, is_recent)), Arc::<Findings>::default());
     let (project, signer) = (Project::copy_of(&path("tests/fixtures/promises")), Signer::new("key"));
     let schema = design.schema(&mut rng);
     project.write("schema.graphql", &schema);
@@ -161,6 +181,9 @@ async fn try_project(seed: u64, may_salt: bool) -> (BTreeMap<String, String>, us
         }
     };
     let (shown, ()) = tokio::join!(callers, reloads);
+    if design.is_watched {
+        trial.announce().await;
+    }
     if design.is_short_lived {
         trial.refuse().await;
     }
@@ -174,9 +197,9 @@ async fn generated_projects_keep_every_promise() {
     let setting = |name| std::env::var(name).map_or(0, |text| text.parse::<u64>().unwrap());
     let (first, until) = (setting("PROMISES_SEED"), Instant::now() + Duration::from_secs(setting("PROMISES_SECONDS")));
     let (mut broken, mut shown, mut projects) = (BTreeMap::new(), 0, 0);
-    let may_salt = Project::empty().run(&["config-schema"]).await.ok().contains("private_names");
+    let is_recent = Project::empty().run(&["config-schema"]).await.ok().contains("private_names");
     while projects < PROJECTS || Instant::now() < until {
-        let (found, count) = try_project(first + projects, may_salt).await;
+        let (found, count) = try_project(first + projects, is_recent).await;
         broken = found.into_iter().chain(broken).collect();
         (shown, projects) = (shown + count, projects + 1);
     }

@@ -4,7 +4,9 @@ use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tonic::{Code, Status};
 
 use super::design::{Design, Role, VALUES, pick};
@@ -29,6 +31,8 @@ pub struct World {
     /// The requests that `Backup` has run for.
     backed_up: HashSet<String>,
     pub refuses_everyone: bool,
+    /// Dropping them ends their streams.
+    pub watchers: Vec<UnboundedSender<Answer>>,
     rng: fastrand::Rng,
 }
 
@@ -46,12 +50,20 @@ impl World {
             calls_by_request: HashMap::new(),
             backed_up: HashSet::new(),
             refuses_everyone: false,
+            watchers: Vec::new(),
             rng: fastrand::Rng::with_seed(seed),
         }));
         let own = world.clone();
         let backend = Backend::with(project, Options::default(), move |call| {
             let mut world = own.lock().unwrap();
-            let answer = world.answer(&call).map_or_else(Answer::Status, Answer::Json);
+            let answer = match &*call.method {
+                "Watch" => world.watch(),
+                "FindStream" => world.answer(&call).map_or_else(Answer::Status, |reply| {
+                    let items = reply["items"].as_array().unwrap().clone();
+                    Answer::Stream(stream::iter(items).map(Answer::Json).boxed())
+                }),
+                _ => world.answer(&call).map_or_else(Answer::Status, Answer::Json),
+            };
             let delay = Duration::from_millis(pick(&mut world.rng, &[0, 0, 2, 12]));
             async move {
                 tokio::time::sleep(delay).await;
@@ -67,6 +79,29 @@ impl World {
 
     pub fn write(&mut self, id: &str) {
         *self.versions.entry(id.to_owned()).or_default() += 1;
+    }
+
+    /// A write that only the watches hear of.
+    pub fn write_and_announce(&mut self, id: &str) {
+        self.write(id);
+        self.watchers.retain(|watcher| watcher.send(Answer::Json(json!({ "id": id }))).is_ok());
+    }
+
+    fn watch(&mut self) -> Answer {
+        let (sender, mut receiver) = unbounded_channel();
+        self.watchers.push(sender);
+        Answer::Stream(stream::poll_fn(move |context| receiver.poll_recv(context)).boxed())
+    }
+
+    /// An item, or a failure whose text repeats the request.
+    fn attempt(&mut self, id: &str, tenant: &str, request: &Value) -> Value {
+        let code = pick(&mut self.rng, &[400, 500]);
+        match self.item(id, tenant, &request["mask"]) {
+            Some(item) if self.rng.u8(..20) > 0 => json!({ "item": item }),
+            found => {
+                json!({ "code": if found.is_some() { code } else { 404 }, "reason": format!("not for {request}") })
+            }
+        }
     }
 
     fn audit(&mut self, call: &Call, request_id: &str, tenant: &str) {
@@ -107,7 +142,19 @@ impl World {
         Ok(match &*call.method {
             "GetItem" => items.first().cloned().ok_or_else(not_found)?,
             "GetItems" if items.len() < ids.len() => return Err(not_found()),
-            "GetItems" | "FindItems" => json!({ "items": items }),
+            "GetItems" | "FindItems" | "FindStream" => json!({ "items": items }),
+            "FindPages" => {
+                let start: usize = request["page_token"].as_str().map_or(0, |token| token.parse().unwrap());
+                let next = if start + 1 < items.len() { (start + 1).to_string() } else { String::new() };
+                json!({ "items": Vec::from_iter(items.get(start)), "next_page_token": next })
+            }
+            "FindOrFail" => {
+                json!({ "attempts": ids.iter().map(|id| self.attempt(id, tenant, request)).collect::<Value>() })
+            }
+            "GetNamed" => {
+                assert_eq!(request["name"], format!("items/{}", header("x-item")));
+                self.attempt(header("x-item"), tenant, request)
+            }
             "FindOwners" => json!({ "owners": ids.iter().map(|id| self.owner(id, tenant)).collect::<Value>() }),
             "GetThing" if items.is_empty() => json!({ "owner": self.owner(&ids[0], tenant) }),
             "GetThing" => json!({ "item": items[0] }),
