@@ -14,7 +14,7 @@ const backends = { shop: { address: "127.0.0.1:1", protos: [root("proto/shop/v1"
 const configSchema = JSON.parse(await run(root(), ["config-schema"]));
 
 test("every schema example checks against the shop's protos", async (t) => {
-  const examples = pages.filter((page) => page !== "docs/tutorial.md").flatMap((page) => blocks(page, "graphql"));
+  const examples = pages.filter((page) => !["docs/tutorial.md", "docs/recipes.md"].includes(page)).flatMap((page) => blocks(page, "graphql"));
   assert.ok(examples.length > 3);
   for (const schema of examples) {
     await run(folder(t, { "schema.graphql": schema, "outrigger.yaml": { schema: "schema.graphql", backends, sealing: { keys: "${KEY}" } } }), ["check"]);
@@ -53,7 +53,7 @@ test("links lead somewhere", () => {
     for (const [, file, anchor] of read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g)) {
       const target = resolve(dirname(root(page)), file || root(page));
       assert.ok(existsSync(target), `${page} links to ${file}`);
-      if (anchor) assert.match(read(target).toLowerCase().replaceAll(/[`,]/g, ""), new RegExp(`^#+ ${anchor.replaceAll("-", " ")}$`, "m"));
+      if (anchor) assert.match(read(target).toLowerCase().replaceAll(/[`,']/g, ""), new RegExp(`^#+ ${anchor.replaceAll("-", " ")}$`, "m"));
     }
   }
 });

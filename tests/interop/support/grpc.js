@@ -6,12 +6,12 @@ import { ReflectionService } from "@grpc/reflection";
 
 export const status = (code, details) => Object.assign(new Error(details), { code: grpc.status[code], details });
 
-/** A unary method is a function from request to reply. A streaming one is given the call. */
+/** A unary method is a function from the request and its metadata to the reply. A streaming one is given the call. */
 export async function backend(t, proto, service, methods) {
   const definition = loader.loadSync(proto, { keepCase: true, longs: String, arrays: true });
   const unary = (method) => (call, done) =>
     Promise.resolve(call.request)
-      .then(method)
+      .then((request) => method(request, call.metadata.getMap()))
       .then((reply) => done(null, reply), done);
   const handlers = Object.entries(methods).map(([name, method]) => [
     name,
