@@ -159,3 +159,12 @@ async fn a_guessable_private_name_is_a_warning_and_a_salt_is_needed_even_by_sdl(
         project.run(&["sdl"]).await.fails_with(cause);
     }
 }
+
+#[tokio::test]
+async fn what_a_call_would_drop_is_a_warning() {
+    let project = Project::copy_of(&support::path("tests/fixtures/dropped"));
+    project.configure("127.0.0.1:1", Value::Null);
+    let checked = project.run(&["check"]).await;
+    assert_golden(&support::path("tests/fixtures/dropped/expected.txt"), &checked.stderr);
+    checked.ok();
+}
