@@ -13,7 +13,49 @@ pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, Diagnostic> {
 
 /// Reads UTF-8, UTF-16 or UTF-32 text, without its byte-order mark and with `\n` line ends.
 pub(crate) fn read_text(path: &Path) -> Result<String, Diagnostic> {
+    decode(path, read_bytes(path)?)
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Comments {
+    Protobuf,
+    Yaml,
+}
+
+impl Comments {
+    /// Whether a comment is open at the end of `before`.
+    fn is_open(self, before: &str) -> bool {
+        let line = before.rsplit('\n').next().unwrap_or_default();
+        let is_unquoted = |at: usize| ['"', '\''].iter().all(|&quote| line[..at].matches(quote).count() % 2 == 0);
+        match self {
+            Self::Protobuf => {
+                before.rfind("/*") > before.rfind("*/") || line.match_indices("//").any(|(at, _)| is_unquoted(at))
+            }
+            Self::Yaml => {
+                line.match_indices('#').any(|(at, _)| is_unquoted(at) && (at == 0 || line[..at].ends_with([' ', '\t'])))
+            }
+        }
+    }
+}
+
+/// As [`read_text`], but a comment may be in any encoding, as protoc allows.
+pub(crate) fn read_with_comments(path: &Path, comments: Comments) -> Result<String, Diagnostic> {
     let bytes = read_bytes(path)?;
+    let mut text = String::new();
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        match chunk.invalid() {
+            [] => {}
+            _ if !bytes.starts_with(&[0xff, 0xfe]) && !text.contains('\0') && comments.is_open(&text) => {
+                text.push(char::REPLACEMENT_CHARACTER)
+            }
+            _ => return decode(path, bytes),
+        }
+    }
+    decode(path, text.into())
+}
+
+fn decode(path: &Path, bytes: Vec<u8>) -> Result<String, Diagnostic> {
     let text = match bytes[..] {
         [0xff, 0xfe, 0, 0, ..] => utf32(&bytes, u32::from_le_bytes),
         [0, 0, 0xfe, 0xff, ..] => utf32(&bytes, u32::from_be_bytes),
@@ -75,17 +117,39 @@ pub(crate) fn find(root: &Path, extensions: &[&str]) -> Result<Vec<PathBuf>, Dia
     Ok(found)
 }
 
-/// Replaces the file in one step, so that a sidecar that watches it never reads half of it.
+/// Files to write, and with `None` to remove.
+pub(crate) type Changes = Vec<(PathBuf, Option<Vec<u8>>)>;
+
+/// Changes no file unless it has a draft of each. A file is then replaced in one step, so that a sidecar that watches it
+/// never reads half of it.
+pub(crate) fn write_all(changes: &Changes) -> Result<(), Diagnostic> {
+    let failed = |path: &Path, cause| Diagnostic::error(format!("cannot write `{}`: {cause}", path.display()));
+    let draft =
+        |index: usize, path: &Path| path.with_file_name(format!(".outrigger-{}-{index}.draft", std::process::id()));
+    let drafted = changes.iter().enumerate().try_for_each(|(index, (path, bytes))| {
+        let written = match path.is_dir() {
+            true => Err(std::io::ErrorKind::IsADirectory.into()),
+            // An empty draft shows that the folder can be changed.
+            false => std::fs::create_dir_all(path.parent().unwrap_or(Path::new("")))
+                .and_then(|()| std::fs::write(draft(index, path), bytes.as_deref().unwrap_or_default())),
+        };
+        written.map_err(|cause| failed(path, cause))
+    });
+    let done = drafted.and_then(|()| {
+        changes.iter().enumerate().try_for_each(|(index, (path, bytes))| {
+            let changed =
+                if bytes.is_some() { std::fs::rename(draft(index, path), path) } else { std::fs::remove_file(path) };
+            changed.map_err(|cause| failed(path, cause))
+        })
+    });
+    for (index, (path, _)) in changes.iter().enumerate() {
+        let _ = std::fs::remove_file(draft(index, path));
+    }
+    done
+}
+
 pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<(), Diagnostic> {
-    let folder = path.parent().unwrap_or(Path::new(""));
-    let draft = folder.join(format!(".outrigger-{}.draft", std::process::id()));
-    let written = std::fs::create_dir_all(folder)
-        .and_then(|()| std::fs::write(&draft, bytes))
-        .and_then(|()| std::fs::rename(&draft, path));
-    written.map_err(|cause| {
-        let _ = std::fs::remove_file(draft);
-        Diagnostic::error(format!("cannot write `{}`: {cause}", path.display()))
-    })
+    write_all(&vec![(path.to_owned(), Some(bytes.to_vec()))])
 }
 
 fn unreadable(path: &Path, cause: &std::io::Error) -> Diagnostic {

@@ -55,7 +55,10 @@ impl Source {
             _ => (DescriptorSource::Protos { paths: self.proto.clone(), import_paths: self.import_path.clone() }, None),
         };
         let mut report = Report::default();
-        let descriptors = Descriptors::load(&source, reflected.as_deref(), &mut report).ok_or(report)?;
+        let Some(descriptors) = Descriptors::load(&source, reflected.as_deref(), &mut report) else {
+            return Err(report);
+        };
+        note(report);
         let generated = codegen::generate(&descriptors, &self.filter)?;
         note(generated.notes.iter().map(|line| format!("{line}\n")).collect::<String>());
         Ok((descriptors, generated))

@@ -12,7 +12,7 @@ mod process;
 mod reader;
 mod secrets;
 mod values;
-mod yaml;
+pub(crate) mod yaml;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
@@ -77,7 +77,7 @@ pub(crate) struct Config {
 impl Config {
     /// Reads as much as it can, so that later stages can add their findings to the same report.
     pub fn load(path: &Path, purpose: Purpose, report: &mut Report) -> Option<Self> {
-        let text = report.keep(files::read_text(path))?;
+        let text = report.keep(files::read_with_comments(path, files::Comments::Yaml))?;
         let root = report.keep(yaml::parse(path, &text))?;
         let file = File::new(path, &text, purpose);
         let config = Setting::root(&file, &root).table(|table| Self::read(path, table));

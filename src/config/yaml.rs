@@ -13,20 +13,20 @@ use crate::diagnostic::{Diagnostic, Place};
 const MAX_DEPTH: usize = 32;
 
 #[derive(Clone, Debug)]
-pub(super) struct Node {
+pub(crate) struct Node {
     pub content: Content,
     pub bytes: Range<usize>,
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Content {
+pub(crate) enum Content {
     Null,
     Text(Rc<str>),
     List(Rc<[Node]>),
     Table(Rc<[(Node, Node)]>),
 }
 
-pub(super) fn parse(path: &Path, text: &str) -> Result<Node, Diagnostic> {
+pub(crate) fn parse(path: &Path, text: &str) -> Result<Node, Diagnostic> {
     let offsets = text.char_indices().map(|(offset, _)| offset).collect();
     let mut tree = Tree { path, text, offsets, events: Parser::new_from_str(text), anchors: HashMap::new() };
     let mut root = None;

@@ -1,7 +1,7 @@
-//! Compiles editions sources, which protox cannot parse, with protoc or buf when one is installed.
+//! Has protoc or buf, when one is installed, compile what cannot be compiled here.
 
 use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use super::imports;
@@ -11,6 +11,13 @@ use crate::files;
 pub(super) const HOW_TO_BUILD_A_SET: &str = "make a descriptor set with `buf build -o api.binpb` or \
     `protoc --include_imports --include_source_info -o api.binpb FILES`, and name it in `descriptor_set` (--descriptor-set)";
 
+/// The image of the buf workspace in `folder`, with the dependencies that only buf can supply.
+pub(super) fn build(folder: &Path) -> Option<Vec<u8>> {
+    let run = Command::new("buf").args(["build", "-o", "-"]).current_dir(folder).stdin(Stdio::null()).output().ok()?;
+    run.status.success().then_some(run.stdout)
+}
+
+/// For editions, which protox cannot parse.
 pub(super) fn compile(names: &[String], roots: &[PathBuf]) -> Result<Vec<u8>, Diagnostic> {
     let scratch =
         tempfile::tempdir().map_err(|error| Diagnostic::error(format!("cannot make a temporary folder: {error}")))?;

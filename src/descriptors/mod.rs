@@ -1,11 +1,17 @@
 //! Loads the protobuf descriptors of a backend, at run time, so that users compile nothing.
 
+mod buf;
 mod editions;
 mod external;
+mod gaps;
 mod imports;
 mod protos;
 mod reflection;
+mod sets;
+mod standard;
+pub(crate) mod validation;
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use prost_reflect::DescriptorPool;
@@ -19,10 +25,17 @@ pub(crate) use reflection::{NotReflected, reflect};
 /// The name of the one file that [`Descriptors::into_pool_for_serving`] may add.
 pub(crate) const ADDED_FILE: &str = "outrigger/added.proto";
 
+/// Whether a service is one that gRPC's own libraries add to a server.
+pub(crate) fn is_part_of_grpc(service: &str) -> bool {
+    ["grpc.health.", "grpc.reflection.", "grpc.channelz."].iter().any(|package| service.starts_with(package))
+}
+
 pub(crate) struct Descriptors {
     pub pool: DescriptorPool,
     /// The files that the user named, as opposed to those that they import.
     pub files: Vec<String>,
+    /// Those of them that are someone else's: vendored, excluded, or marked as imports in a buf image.
+    pub foreign: HashSet<String>,
 }
 
 impl Descriptors {
@@ -56,10 +69,12 @@ impl Descriptors {
     /// Reads an encoded `FileDescriptorSet`.
     pub fn decode(set: &[u8]) -> Result<Self, String> {
         let mut pool = DescriptorPool::new();
-        let lowered = editions::lower(set)?;
-        pool.decode_file_descriptor_set(&*protos::with_well_known_imports(&lowered))
-            .map_err(|error| error.to_string())?;
-        Ok(Self { files: pool.files().map(|file| file.name().to_owned()).collect(), pool })
+        let completed = sets::complete(&editions::lower(set)?).map_err(|error| error.to_string())?;
+        pool.decode_file_descriptor_set(&*completed.set).map_err(|error| match &completed.missing[..] {
+            [] => error.to_string(),
+            missing => format!("{error}; it lacks {}", missing.join(", ")),
+        })?;
+        Ok(Self { files: pool.files().map(|file| file.name().to_owned()).collect(), foreign: completed.imported, pool })
     }
 }
 

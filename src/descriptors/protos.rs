@@ -1,20 +1,42 @@
-//! Compiles `.proto` files with protox.
+//! Compiles a tree of `.proto` files: protox parses each, and prost-reflect links them.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use miette::Diagnostic as _;
-use prost::Message;
-use protox::Compiler;
-use protox::file::{File, FileResolver, GoogleFileResolver};
+use prost_reflect::DescriptorPool;
+use prost_types::FileDescriptorProto;
+use protox::file::File;
 
-use super::{Descriptors, external, imports};
+use super::gaps::{self, Gaps};
+use super::imports::{Layout, statements};
+use super::{Descriptors, external, standard};
 use crate::diagnostic::{Diagnostic, Place, Report};
 use crate::files;
-use crate::wire::put_bytes;
 
-const OPTIONS_NAME: &str = "outrigger/v1/options.proto";
-const OPTIONS: &str = include_str!("../../proto/outrigger/v1/options.proto");
+/// Why a file is not in the pool.
+#[derive(Clone)]
+enum Stop {
+    Mistake(Diagnostic),
+    /// This file uses editions, which protox cannot parse.
+    Editions(PathBuf),
+}
+
+impl From<Diagnostic> for Stop {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Self::Mistake(diagnostic)
+    }
+}
+
+struct Compiler {
+    layout: Layout,
+    pool: DescriptorPool,
+    gaps: Gaps,
+    /// The built-in files in the pool that hold only a part of the real ones.
+    stand_ins: HashSet<String>,
+    /// A file whose imports are being loaded is here too, which is how a circle is found.
+    stopped: HashMap<String, Stop>,
+}
 
 pub(super) fn compile(paths: &[PathBuf], import_paths: &[PathBuf], report: &mut Report) -> Option<Descriptors> {
     let named = absolute(paths);
@@ -27,34 +49,152 @@ pub(super) fn compile(paths: &[PathBuf], import_paths: &[PathBuf], report: &mut 
         }
         protos.extend(found);
     }
-    let roots = imports::roots(&protos, &named, &absolute(import_paths));
-    let names = imports::names(&protos, &roots);
+    let layout = Layout::new(&protos, &named, &absolute(import_paths));
+    let names: Vec<_> = protos.iter().map(|proto| layout.name_of(proto, "")).collect();
+    // What is not the tree's own comes last, and is passed over if it does not compile.
+    let (foreign, own): (Vec<_>, Vec<_>) = protos.iter().zip(&names).partition(|(proto, _)| layout.is_foreign(proto));
+    let foreign_names = foreign.iter().map(|(_, name)| (*name).clone()).collect();
 
-    let mut compiler = Compiler::with_file_resolver(Resolver { roots: roots.clone() });
-    compiler.include_imports(true).include_source_info(true);
-    let mut mistakes = Vec::new();
-    for name in &names {
-        let Err(error) = compiler.open_file(name) else { continue };
-        let path = imports::locate(error.file().unwrap_or(name), &roots).or_else(|| imports::locate(name, &roots));
-        let path = shown(path.as_deref().unwrap_or(Path::new(name)));
-        let Some(text) = report.keep(files::read_text(path)) else {
-            mistakes.push(None);
-            continue;
-        };
-        if error.is_parse() && text.lines().any(|line| line.trim_start().starts_with("edition")) {
-            let set =
-                external::compile(&names, &roots).and_then(|set| Descriptors::decode(&set).map_err(Diagnostic::error));
-            return report
-                .keep(set.map_err(|error| error.at(Place::file(path))))
-                .map(|set| Descriptors { files: names, ..set });
+    let mut compiler = Compiler {
+        layout,
+        pool: DescriptorPool::new(),
+        gaps: Gaps::default(),
+        stand_ins: HashSet::new(),
+        stopped: HashMap::new(),
+    };
+    let errors_before = report.error_count();
+    for (index, (proto, name)) in own.iter().chain(&foreign).enumerate() {
+        match compiler.load(name, Some(proto)) {
+            Err(Stop::Mistake(mistake)) if index < own.len() => report.push(mistake),
+            Err(Stop::Editions(path)) => {
+                let set = external::compile(&names, &compiler.layout.roots)
+                    .and_then(|set| Descriptors::decode(&set).map_err(Diagnostic::error));
+                let set = report.keep(set.map_err(|error| error.at(Place::file(shown(&path)))))?;
+                return Some(Descriptors { files: names, foreign: foreign_names, ..set });
+            }
+            _ => {}
         }
-        mistakes.push(Some(explain(&error, path, &text)));
     }
-    if !mistakes.is_empty() {
-        report.extend(mistakes.into_iter().flatten());
+    if report.error_count() > errors_before {
         return None;
     }
-    Some(Descriptors { pool: compiler.descriptor_pool(), files: names })
+    let Compiler { layout, pool, gaps, .. } = compiler;
+    let by_buf = layout.workspace.folder.filter(|_| gaps.cost_methods()).and_then(|folder| external::build(&folder));
+    if let Some(set) = by_buf.and_then(|set| Descriptors::decode(&set).ok()) {
+        let is_named = |file: &String| protos.iter().any(|proto| proto.ends_with(file));
+        return Some(Descriptors { files: set.files.iter().filter(|file| is_named(file)).cloned().collect(), ..set });
+    }
+    report.extend(gaps.warning());
+    Some(Descriptors { pool, files: names, foreign: foreign_names })
+}
+
+impl Compiler {
+    /// Puts the file `name` in the pool, after its imports. Without a `path`, it is a built-in one.
+    fn load(&mut self, name: &str, path: Option<&Path>) -> Result<(), Stop> {
+        if self.pool.get_file_by_name(name).is_some() {
+            return Ok(());
+        }
+        if let Some(stop) = self.stopped.get(name) {
+            return Err(stop.clone());
+        }
+        let place = Place::file(path.map_or(Path::new(name), shown));
+        self.stopped.insert(name.to_owned(), Diagnostic::error("this file's imports lead back to it").at(place).into());
+        self.read_and_link(name, path).inspect_err(|stop| _ = self.stopped.insert(name.to_owned(), stop.clone()))
+    }
+
+    fn read_and_link(&mut self, name: &str, path: Option<&Path>) -> Result<(), Stop> {
+        let (mut file, text) = match (standard::well_known(name), path) {
+            (Some(file), _) => (file, String::new()),
+            (None, Some(path)) => parse(name, shown(path))?,
+            (None, None) => {
+                self.stand_ins.extend(standard::is_stand_in(name).then(|| name.to_owned()));
+                (standard::open(name).unwrap_or_default(), String::new())
+            }
+        };
+        let mut lacks_imports = self.load_imports(&mut file, path)?;
+        for import in gaps::files_of_options(&mut file) {
+            lacks_imports |= self.add_import(&mut file, import)?;
+        }
+        if lacks_imports && gaps::mend_options(&mut file, &self.pool, &self.stand_ins) {
+            self.add_import(&mut file, standard::VALIDATE)?;
+        }
+        self.gaps.mend_types(&mut file, &self.pool, lacks_imports);
+        let linked = self.pool.add_file_descriptor_proto(file);
+        let path = path.map_or(Path::new(name), shown);
+        linked.map_err(|error| explain(&error.with_source_code(&text).into(), path, &text).into())
+    }
+
+    /// Gives each import the name that its file has in the pool. Gives whether any is missing, or only a stand-in.
+    fn load_imports(&mut self, file: &mut FileDescriptorProto, path: Option<&Path>) -> Result<bool, Stop> {
+        let (public, weak) = (std::mem::take(&mut file.public_dependency), std::mem::take(&mut file.weak_dependency));
+        let mut lacks_any = false;
+        for (index, import) in (0..).zip(std::mem::take(&mut file.dependency)) {
+            match self.import(&import, path)? {
+                Some(name) if file.dependency.contains(&name) => {}
+                Some(name) => {
+                    let position = file.dependency.len() as i32;
+                    file.public_dependency.extend(public.contains(&index).then_some(position));
+                    file.weak_dependency.extend(weak.contains(&index).then_some(position));
+                    lacks_any |= self.stand_ins.contains(&name);
+                    file.dependency.push(name);
+                }
+                None => {
+                    self.gaps.imports.insert(import);
+                    lacks_any = true;
+                }
+            }
+        }
+        Ok(lacks_any)
+    }
+
+    /// Gives whether the file could not see `import` before.
+    fn add_import(&mut self, file: &mut FileDescriptorProto, import: &str) -> Result<bool, Stop> {
+        let is_it = |name: &str| standard::name_in(name) == Some(import);
+        let imported = file.dependency.iter().filter_map(|name| self.pool.get_file_by_name(name));
+        let mut seen = imported.flat_map(|file| file.public_dependencies().chain([file.clone()]).collect::<Vec<_>>());
+        if is_it(file.name()) || seen.any(|file| is_it(file.name())) {
+            return Ok(false);
+        }
+        file.dependency.extend(self.import(import, None)?);
+        Ok(true)
+    }
+
+    /// Loads what an `import` line of the file `from` means, and gives its name in the pool.
+    fn import(&mut self, import: &str, from: Option<&Path>) -> Result<Option<String>, Stop> {
+        let built_in = standard::name_in(import);
+        let path = match built_in {
+            Some(name) if name.starts_with("google/protobuf/") => None,
+            Some(name) => self.layout.locate(import, from).or_else(|| self.layout.locate(name, None)),
+            None => self.layout.locate(import, from).or_else(|| self.layout.guess(import)),
+        };
+        let name = match (&path, built_in) {
+            (Some(path), _) => self.layout.name_for_good(path, import),
+            (None, Some(name)) => name.to_owned(),
+            (None, None) => return Ok(None),
+        };
+        self.load(&name, path.as_deref()).map(|()| Some(name))
+    }
+}
+
+fn parse(name: &str, path: &Path) -> Result<(FileDescriptorProto, String), Stop> {
+    let text = files::read_with_comments(path, files::Comments::Protobuf)?;
+    // protox refuses the dots of a relative import. With tildes in their place, every position stays the same.
+    let relative: Vec<_> = statements(&text, "import").filter(|import| import.starts_with('.')).collect();
+    let masked = |import: &str| import.replace('.', "~");
+    let quoted = |import: &str| format!("\"{import}\"");
+    let source =
+        relative.iter().fold(text.clone(), |text, import| text.replace(&quoted(import), &quoted(&masked(import))));
+    match File::from_source(name, &source) {
+        Ok(file) => {
+            let mut file = file.file_descriptor_proto().clone();
+            for import in &mut file.dependency {
+                relative.iter().find(|own| masked(own) == *import).inspect(|own| *import = own.to_string());
+            }
+            Ok((file, text))
+        }
+        Err(_) if text.lines().any(|line| line.trim_start().starts_with("edition")) => Err(Stop::Editions(path.into())),
+        Err(error) => Err(explain(&error, path, &text).into()),
+    }
 }
 
 fn absolute(paths: &[PathBuf]) -> Vec<PathBuf> {
@@ -74,46 +214,7 @@ fn explain(error: &protox::Error, path: &Path, text: &str) -> Diagnostic {
     let diagnostic = Diagnostic::error(error.to_string()).at(place);
     match (lookalike, error.help()) {
         (Some(help), _) => diagnostic.help(help),
-        _ if error.is_file_not_found() => {
-            diagnostic.help("add the folder that holds it to `import_paths` (--import-path)")
-        }
         (_, Some(help)) => diagnostic.help(help.to_string()),
         _ => diagnostic,
     }
-}
-
-/// Reads files in any encoding, and has the well-known types and our options built in.
-struct Resolver {
-    roots: Vec<PathBuf>,
-}
-
-impl FileResolver for Resolver {
-    fn open_file(&self, name: &str) -> Result<File, protox::Error> {
-        GoogleFileResolver::new().open_file(name).or_else(|not_found| {
-            let Some(path) = imports::locate(name, &self.roots) else {
-                return if name == OPTIONS_NAME { File::from_source(name, OPTIONS) } else { Err(not_found) };
-            };
-            // The caller reads the file again to report why it cannot be read.
-            let text = files::read_text(&path).unwrap_or_else(|_| "?".to_owned());
-            File::from_source(name, &text)
-        })
-    }
-}
-
-/// Adds the well-known files that a descriptor set imports and does not hold.
-pub(super) fn with_well_known_imports(set: &[u8]) -> Vec<u8> {
-    let files = prost_types::FileDescriptorSet::decode(set).unwrap_or_default().file;
-    let mut present: HashSet<String> = files.iter().map(|file| file.name().to_owned()).collect();
-    let mut wanted: Vec<String> = files.into_iter().flat_map(|file| file.dependency).collect();
-    let mut out = Vec::new();
-    while let Some(name) = wanted.pop() {
-        if present.insert(name.clone())
-            && let Ok(file) = GoogleFileResolver::new().open_file(&name)
-        {
-            wanted.extend(file.file_descriptor_proto().dependency.iter().cloned());
-            put_bytes(1, &file.file_descriptor_proto().encode_to_vec(), &mut out);
-        }
-    }
-    out.extend_from_slice(set);
-    out
 }

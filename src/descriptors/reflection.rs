@@ -61,7 +61,7 @@ async fn fetch_all(backend: &Backend, method: &'static str) -> Result<Vec<u8>, S
         return Err(Status::failed_precondition("it does not list its services"));
     };
     let mut services: Vec<String> =
-        list.service.into_iter().map(|service| service.name).filter(|name| !name.starts_with("grpc.")).collect();
+        list.service.into_iter().map(|service| service.name).filter(|name| !super::is_part_of_grpc(name)).collect();
     services.sort_by(|a, b| b.cmp(a));
     let (mut files, mut known, mut imports) = (Vec::new(), HashSet::new(), Vec::<String>::new());
     loop {
@@ -73,7 +73,7 @@ async fn fetch_all(backend: &Backend, method: &'static str) -> Result<Vec<u8>, S
                 None => return Ok(into_set(files)),
             },
         };
-        // A file that the server lacks may be a well-known one. If not, loading the set names it.
+        // A file that the server lacks may be built in, or hold only options. If not, loading the set names it.
         let MessageResponse::FileDescriptorResponse(found) = ask(backend, method, request).await? else { continue };
         for bytes in found.file_descriptor_proto {
             let file = FileDescriptorProto::decode(&bytes[..])

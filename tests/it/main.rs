@@ -21,6 +21,7 @@ mod sealing;
 mod streams;
 mod support;
 mod telemetry;
+mod trees;
 mod updates;
 mod watches;
 mod wire;
