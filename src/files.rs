@@ -148,8 +148,11 @@ pub(crate) fn write_all(changes: &Changes) -> Result<(), Diagnostic> {
     done
 }
 
-pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<(), Diagnostic> {
-    write_all(&vec![(path.to_owned(), Some(bytes.to_vec()))])
+/// An absolute path without links, as far as it exists.
+pub(crate) fn resolved(path: &Path) -> PathBuf {
+    let path = std::path::absolute(Path::new(".").join(path)).unwrap_or_else(|_| path.to_owned());
+    let real = path.ancestors().find_map(|above| Some(above.canonicalize().ok()?.join(path.strip_prefix(above).ok()?)));
+    real.unwrap_or(path).components().collect()
 }
 
 fn unreadable(path: &Path, cause: &std::io::Error) -> Diagnostic {

@@ -68,10 +68,11 @@ impl Connector {
             Address::Unix(path) => Ok(vec![Target {
                 origin,
                 socket: Socket::Unix(path.clone()),
-                authority: Authority::from_static("localhost"),
+                authority: self.config.authority.clone().unwrap_or(Authority::from_static("localhost")),
             }]),
             address @ Address::Tcp { .. } => {
-                let authority: Authority = address.to_string().parse()?;
+                let authority: Authority =
+                    self.config.authority.clone().map_or_else(|| address.to_string().parse(), Ok)?;
                 let sockets = tokio::time::timeout(CONNECT_TIMEOUT, (self.resolve)(address.to_string())).await??;
                 Ok(sockets
                     .into_iter()

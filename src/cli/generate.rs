@@ -1,104 +1,94 @@
 //! `outrigger generate`, and the same generator as a protoc plugin.
 
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use clap::{ArgGroup, Args};
+use clap::{Args, ValueEnum};
 use prost::Message;
 use prost_types::compiler::{CodeGeneratorResponse, code_generator_response};
 
+use super::source::{Source, prefix};
 use super::{note, print};
-use crate::backend::Backend;
-use crate::codegen::{self, Filter, Generated, Mode};
-use crate::config::{Address, ClientConfig, DescriptorSource};
-use crate::descriptors::{self, Descriptors};
-use crate::diagnostic::{Diagnostic, Report};
+use crate::codegen::upkeep::{self, LOCK_FILE, Lock};
+use crate::codegen::{self, Generated, Settings, Style};
+use crate::descriptors::Descriptors;
+use crate::diagnostic::{Diagnostic, Place, Report};
 use crate::files;
 use crate::wire::{put_bytes, put_uint};
-
-#[derive(Args)]
-#[command(group = ArgGroup::new("source").required(true).args(["proto", "descriptor_set", "reflect"]))]
-pub(super) struct Source {
-    /// A .proto file, or a folder of them (repeatable)
-    #[arg(long, value_name = "PATH")]
-    pub proto: Vec<PathBuf>,
-    /// A folder that imports are relative to (repeatable)
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["descriptor_set", "reflect"])]
-    pub import_path: Vec<PathBuf>,
-    /// An encoded FileDescriptorSet
-    #[arg(long, value_name = "FILE")]
-    descriptor_set: Option<PathBuf>,
-    /// A running server that offers reflection
-    #[arg(long, value_name = "ADDRESS", value_parser = address)]
-    pub reflect: Option<String>,
-    #[command(flatten)]
-    filter: Filter,
-}
-
-pub(super) fn address(text: &str) -> Result<String, String> {
-    Address::parse(text).map(|_| text.to_owned()).map_err(|expected| format!("it must be {expected}"))
-}
-
-impl Source {
-    /// Says on stderr what it inferred and skipped.
-    pub async fn generate(&self) -> Result<(Descriptors, Generated), Report> {
-        let (source, reflected) = match (&self.descriptor_set, &self.reflect) {
-            (Some(set), _) => (DescriptorSource::Set(set.clone()), None),
-            (_, Some(address)) => {
-                let backend =
-                    Backend::new(ClientConfig::new("reflection", Address::parse(address).into_iter().collect()))?;
-                (
-                    DescriptorSource::Reflection,
-                    Some(descriptors::reflect(&backend).await.map_err(|failed| failed.diagnostic)?),
-                )
-            }
-            _ => (DescriptorSource::Protos { paths: self.proto.clone(), import_paths: self.import_path.clone() }, None),
-        };
-        let mut report = Report::default();
-        let Some(descriptors) = Descriptors::load(&source, reflected.as_deref(), &mut report) else {
-            return Err(report);
-        };
-        note(report);
-        let generated = codegen::generate(&descriptors, &self.filter)?;
-        note(generated.notes.iter().map(|line| format!("{line}\n")).collect::<String>());
-        Ok((descriptors, generated))
-    }
-}
 
 #[derive(Args)]
 pub(super) struct Options {
     #[command(flatten)]
     source: Source,
-    /// The folder to write schema files to
+    /// The folder to write schema files to [default: the one in outrigger.lock]
     #[arg(long, value_name = "DIR")]
-    out: PathBuf,
+    out: Option<PathBuf>,
     /// Also save the descriptors, for `descriptor_set` in the config
     #[arg(long, value_name = "FILE", conflicts_with = "check")]
     descriptor_set_out: Option<PathBuf>,
-    /// Write nothing, and fail if the files differ from what would be written
+    /// Write nothing, and fail if the schema is not up to date
     #[arg(long, conflicts_with = "force")]
     check: bool,
-    /// Overwrite files that have been edited
+    /// Start afresh: drop edits to generated files, and choose all names again
     #[arg(long)]
     force: bool,
 }
 
-pub(super) async fn run(options: Options) -> Result<(), Report> {
-    let (descriptors, generated) = options.source.generate().await?;
-    // Before the schema, since a team that edits its schema still needs new descriptors.
-    if let Some(path) = &options.descriptor_set_out {
-        files::write(path, &descriptors.pool.encode_to_vec())?;
-    }
-    let mode = if options.check {
-        Mode::Check
-    } else if options.force {
-        Mode::Force
-    } else {
-        Mode::Write
+/// The lock of the folder `out`, and its path. It lies beside a project's config, or else in the folder.
+fn find_lock(out: Option<&Path>) -> Result<(PathBuf, Lock), Diagnostic> {
+    let new = |out: &Path| Lock::new(out.to_owned(), Default::default(), Settings::default());
+    let Some(out) = out else {
+        let lock = Lock::read(LOCK_FILE.as_ref())?.map(|lock| (LOCK_FILE.into(), lock));
+        let is_project = Path::new("outrigger.yaml").exists() && Path::new("schema").is_dir();
+        return match lock {
+            None if is_project => find_lock(Some("schema".as_ref())),
+            lock => lock.ok_or_else(|| {
+                Diagnostic::error("there is no `outrigger.lock` here")
+                    .help("give a source and --out, or start with `outrigger new`")
+            }),
+        };
     };
-    match codegen::write(&generated, &options.out, mode)? {
-        0 => note(format_args!("{} is up to date\n", options.out.display())),
-        count => note(format_args!("changed {count} of the files in {}\n", options.out.display())),
+    let (inside, beside) = (out.join(LOCK_FILE), out.with_file_name(LOCK_FILE));
+    Ok(match (Lock::read(&inside)?, Lock::read(&beside)?) {
+        (Some(lock), _) => (inside, lock),
+        (_, Some(lock)) if files::resolved(&lock.schema) == files::resolved(out) => (beside, lock),
+        (_, None) if out.with_file_name("outrigger.yaml").exists() => (beside, new(out)),
+        _ => (inside, new(out)),
+    })
+}
+
+pub(super) async fn run(Options { source, out, descriptor_set_out, check, force }: Options) -> Result<(), Report> {
+    let (lock_path, mut lock) = find_lock(out.as_deref())?;
+    (lock.source, lock.options) = (source.origin(lock.source), source.settings(lock.options));
+    lock.source.descriptor_set_out = descriptor_set_out.or(lock.source.descriptor_set_out);
+    let (folder, style, set_path) = (lock.schema.clone(), lock.options.style, lock.source.descriptor_set_out.clone());
+    let descriptors = source.load(&lock.source).await?;
+    let update = upkeep::update(&descriptors, lock, &lock_path, force)?;
+    source.explain(&update.generated, style);
+
+    let mut report = Report::default();
+    report.extend(update.warnings);
+    for (path, _) in update.changes.iter().filter(|_| check) {
+        let problem = if path.exists() { "this file is out of date" } else { "this file has not been generated" };
+        report.push(Diagnostic::error(problem).at(Place::file(path)).help("run the command without --check"));
+    }
+    if report.error_count() > 0 {
+        return Err(report);
+    }
+    note(report);
+    note(update.breaks.iter().map(|change| format!("breaking: {change}\n")).collect::<String>());
+    let (count, mut changes) = (update.changes.len(), update.changes);
+    let others = set_path
+        .map(|path| (path, descriptors.pool.encode_to_vec()))
+        .into_iter()
+        .chain([(lock_path, update.lock.into())]);
+    let is_new = |(path, bytes): &(PathBuf, Vec<u8>)| !check && std::fs::read(path).ok().as_ref() != Some(bytes);
+    changes.extend(others.filter(is_new).map(|(path, bytes)| (path, Some(bytes))));
+    files::write_all(&changes)?;
+    match (count, style) {
+        (0, _) => note(format_args!("{} is up to date\n", folder.display())),
+        (_, Style::Plain) => note(format_args!("changed {count} of the files in {}\n", folder.display())),
+        _ => note(format_args!("\nchanged {count} of the files in {}; now run `outrigger check`\n", folder.display())),
     }
     Ok(())
 }
@@ -142,14 +132,16 @@ pub(super) fn plugin() -> Result<(), Report> {
 }
 
 fn generate_for(request: PluginRequest) -> Result<Generated, Diagnostic> {
-    let mut filter = Filter::default();
+    let mut filter = Settings::default();
     for option in request.parameter.split(',').filter(|option| !option.is_empty()) {
         match option.split_once('=') {
             Some(("include", pattern)) => filter.include.push(pattern.to_owned()),
             Some(("exclude", pattern)) => filter.exclude.push(pattern.to_owned()),
+            Some(("style", name)) if let Ok(style) = Style::from_str(name, false) => filter.style = style,
+            Some(("prefix", name)) if let Ok(name) = prefix(name) => filter.prefix = Some(name),
             _ => {
                 return Err(Diagnostic::error(format!("`{option}` is not an option"))
-                    .help("use include=PATTERN or exclude=PATTERN"));
+                    .help("use include=PATTERN, exclude=PATTERN, style=plain, style=idiomatic or prefix=NAME"));
             }
         }
     }

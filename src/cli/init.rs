@@ -1,4 +1,4 @@
-//! `outrigger init`: writes a project that runs as it is.
+//! `outrigger new` and `outrigger init`: writes a project that runs as it is.
 
 use std::path::{Path, PathBuf};
 
@@ -6,8 +6,10 @@ use clap::Args;
 use heck::ToKebabCase;
 use serde_json::json;
 
-use super::generate::{Source, address};
 use super::note;
+use super::source::{Source, address};
+use crate::codegen::upkeep::{self, LOCK_FILE, Lock, Origin};
+use crate::codegen::{Settings, Style};
 use crate::config;
 use crate::diagnostic::{Diagnostic, Place, Report};
 use crate::files;
@@ -42,6 +44,7 @@ const FILES: [(&str, &str); 14] = from_deploy! {
 };
 
 #[derive(Args)]
+#[command(group = clap::ArgGroup::new("any-source").required(true).args(["proto", "descriptor_set", "reflect"]))]
 pub(super) struct Options {
     /// The folder to write the project to
     dir: PathBuf,
@@ -82,14 +85,36 @@ fn inside(dir: &Path, paths: &[PathBuf]) -> Option<Vec<String>> {
     paths.iter().map(relative).collect()
 }
 
-pub(super) async fn run(Options { dir, source, backend, force }: Options) -> Result<(), Report> {
-    let (descriptors, generated) = source.generate().await?;
+/// The settings that the server took for reflection, as further lines of its backend.
+fn access_settings(origin: &Origin) -> String {
+    let text = |text: &str| json!(text.replace("${", "$${"));
+    let files = [("ca", &origin.ca), ("certificate", &origin.cert), ("key", &origin.key)].into_iter();
+    let files = files.filter_map(|(name, path)| {
+        Some(format!("\n      {name}: {}", text(files::resolved(path.as_ref()?).to_str()?)))
+    });
+    let tls =
+        Some(files.collect::<String>()).filter(|files| !files.is_empty()).map(|files| format!("\n    tls:{files}"));
+    origin.authority.iter().map(|authority| format!("\n    authority: {}", text(authority))).chain(tls).collect()
+}
+
+/// `style` is the command's default.
+pub(super) async fn run(Options { dir, source, backend, force }: Options, style: Style) -> Result<(), Report> {
+    let (mut origin, settings) =
+        (source.origin(Origin::default()), source.settings(Settings { style, ..Settings::default() }));
+    let descriptors = source.load(&origin).await?;
+    // Protos from elsewhere are saved as descriptors, so that the project's CI and image need nothing else.
+    let protos = inside(&dir, &origin.proto).filter(|protos| !protos.is_empty()).zip(inside(&dir, &origin.import_path));
+    origin.descriptor_set_out = protos.is_none().then(|| dir.join(DESCRIPTOR_SET));
+    let lock = Lock::new(dir.join("schema"), origin.clone(), settings.clone());
+    let upkeep::Update { generated, lock, .. } = upkeep::update(&descriptors, lock, &dir.join(LOCK_FILE), true)?;
+    source.explain(&generated, settings.style);
+
     let mut all: Vec<(PathBuf, Vec<u8>)> =
         generated.files.iter().map(|(path, text)| (Path::new("schema").join(path), text.clone().into())).collect();
-    all.push(("outrigger.schema.json".into(), config::Config::json_schema().into()));
-
-    // Protos from elsewhere are saved as descriptors, so that the project's CI and image need nothing else.
-    let protos = inside(&dir, &source.proto).filter(|protos| !protos.is_empty()).zip(inside(&dir, &source.import_path));
+    all.extend([
+        ("outrigger.schema.json".into(), config::Config::json_schema().into()),
+        (LOCK_FILE.into(), lock.into()),
+    ]);
     let descriptor_setting = match protos {
         Some((protos, imports)) if imports.is_empty() => format!("protos: {}", json!(protos)),
         Some((protos, imports)) => format!("protos: {}\n    import_paths: {}", json!(protos), json!(imports)),
@@ -98,7 +123,8 @@ pub(super) async fn run(Options { dir, source, backend, force }: Options) -> Res
             format!("descriptor_set: {DESCRIPTOR_SET}")
         }
     };
-    let address = backend.or(source.reflect).unwrap_or_else(|| DEFAULT_BACKEND.to_owned());
+    let access = if backend.is_none() { access_settings(&origin) } else { String::new() };
+    let address = backend.or(origin.reflect).unwrap_or_else(|| DEFAULT_BACKEND.to_owned());
     let is_sealed = generated.files.values().any(|text| text.contains("@private(sealed: true)"));
     let name = subgraph_name(&dir);
     for (path, template) in FILES {
@@ -106,7 +132,10 @@ pub(super) async fn run(Options { dir, source, backend, force }: Options) -> Res
             .replace(PLACEHOLDER, &name)
             .replace(&format!("descriptor_set: {DESCRIPTOR_SET}"), &descriptor_setting);
         if path == "outrigger.yaml" {
-            text = text.replace(&format!("\"{DEFAULT_BACKEND}\""), &json!(address.replace("${", "$${")).to_string());
+            text = text.replace(
+                &format!("\"{DEFAULT_BACKEND}\""),
+                &format!("{}{access}", json!(address.replace("${", "$${"))),
+            );
         }
         if is_sealed && path.starts_with("outrigger.") {
             text += "\nsealing:\n  keys: ${SEALING_KEYS}\n";
@@ -127,7 +156,10 @@ pub(super) async fn run(Options { dir, source, backend, force }: Options) -> Res
     if report.error_count() > 0 {
         return Err(report);
     }
-    all.iter().try_for_each(|(path, bytes)| files::write(&dir.join(path), bytes))?;
+    files::write_all(&all.iter().map(|(path, bytes)| (dir.join(path), Some(bytes.clone()))).collect())?;
+    if !source.access.header.is_empty() {
+        note("\n--header is not recorded; if calls need it too, put it in `headers.set` of the config\n");
+    }
     note(format_args!("\nwrote {} files; now run `outrigger serve` in {}\n", all.len(), dir.display()));
     Ok(())
 }

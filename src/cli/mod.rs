@@ -3,6 +3,7 @@
 mod check;
 mod generate;
 mod init;
+mod source;
 mod trace;
 
 use std::io::Write;
@@ -13,6 +14,7 @@ use std::time::Duration;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use tokio::runtime::{Builder, Runtime};
 
+use crate::codegen::Style;
 use crate::config::{self, Config, Purpose};
 use crate::diagnostic::{Diagnostic, Format, Report};
 use crate::http_client::HttpClient;
@@ -60,9 +62,11 @@ enum Command {
         #[arg(long, value_name = "SDL", requires = "contract")]
         subgraph: Vec<PathBuf>,
     },
-    /// Write schema files from protos
-    Generate(generate::Options),
     /// Write a whole project: config, schema, deployment files and CI
+    New(init::Options),
+    /// Write schema files from protos, or bring a project's up to date and keep its edits
+    Generate(generate::Options),
+    /// The same as `new --style plain`
     Init(init::Options),
     /// Run `generate` as a plugin of protoc or buf
     ProtocPlugin,
@@ -103,7 +107,8 @@ impl Command {
             }
             Self::Sdl { file, contract, subgraph } => check::sdl(&file.config, contract.as_deref(), &subgraph),
             Self::Generate(options) => runtime(1)?.block_on(generate::run(options)),
-            Self::Init(options) => runtime(1)?.block_on(init::run(options)),
+            Self::New(options) => runtime(1)?.block_on(init::run(options, Style::Idiomatic)),
+            Self::Init(options) => runtime(1)?.block_on(init::run(options, Style::Plain)),
             Self::ProtocPlugin => generate::plugin(),
             Self::Trace(options) => runtime(1)?.block_on(trace::run(options)),
             Self::Probe { url } => Ok(runtime(1)?.block_on(probe(url))?),

@@ -1,6 +1,6 @@
 //! Infers entities, their keys and their lookups from the shapes of methods.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use apollo_compiler::ast::OperationType;
 use heck::ToSnakeCase;
@@ -21,6 +21,8 @@ pub(super) struct Lookup {
     pub key: Vec<(FieldDescriptor, FieldDescriptor)>,
     pub result: Option<FieldDescriptor>,
     pub mask: Option<FieldDescriptor>,
+    /// The value of `error`.
+    pub error: Option<String>,
     pub is_batch: bool,
     /// What the method's own options add.
     pub directives: Vec<String>,
@@ -73,12 +75,18 @@ pub(super) fn declared_keys(message: &MessageDescriptor) -> Result<Vec<Vec<Field
     Ok(keys)
 }
 
-pub(super) fn infer(methods: &[Method], notes: &mut Vec<String>) -> Result<BTreeMap<String, Entity>, Diagnostic> {
+/// The methods that were `chosen` before stay, whatever else could load their entities now.
+pub(super) fn infer(
+    methods: &[Method],
+    chosen: &BTreeSet<String>,
+    notes: &mut Vec<String>,
+) -> Result<BTreeMap<String, Entity>, Diagnostic> {
     for message in methods.first().iter().flat_map(|method| method.descriptor.parent_pool().all_messages()) {
         declared_keys(&message)?;
     }
     let mut entities = BTreeMap::new();
-    for method in methods.iter().filter(|method| method.operation == OperationType::Query) {
+    let (old, new): (Vec<_>, Vec<_>) = methods.iter().partition(|method| chosen.contains(&method.path));
+    for method in old.into_iter().chain(new).filter(|method| method.operation == OperationType::Query) {
         let Some((message, lookup)) = as_lookup(method).filter(|(message, _)| !Ours::of_message(message).has("skip"))
         else {
             if method.ours.has("lookup") {
@@ -89,10 +97,24 @@ pub(super) fn infer(methods: &[Method], notes: &mut Vec<String>) -> Result<BTree
         };
         let entity = entities.entry(message.full_name().to_owned()).or_insert(Entity { message, lookups: Vec::new() });
         match entity.lookups.iter_mut().find(|other| other.key_fields() == lookup.key_fields()) {
+            Some(other) if chosen.contains(&other.method) && !method.ours.has("lookup") => {}
             Some(other) if method.ours.has("lookup") || (lookup.is_batch && !other.is_batch) => *other = lookup,
             Some(_) => {}
             None => entity.lookups.push(lookup),
         }
+    }
+    // In the order of their methods, as if none had been chosen before.
+    if !chosen.is_empty() {
+        let first = |lookup: &Lookup| {
+            let loads_alike = |(message, other): (MessageDescriptor, Lookup)| {
+                other.key_fields() == lookup.key_fields() && message == *lookup.key[0].1.parent_message()
+            };
+            methods.iter().position(|method| as_lookup(method).is_some_and(loads_alike))
+        };
+        entities
+            .values_mut()
+            .filter(|entity| entity.lookups.len() > 1)
+            .for_each(|entity| entity.lookups.sort_by_cached_key(first));
     }
     for (name, lookup) in
         entities.iter().flat_map(|(name, entity)| entity.lookups.iter().map(move |lookup| (name, lookup)))
@@ -106,10 +128,18 @@ pub(super) fn infer(methods: &[Method], notes: &mut Vec<String>) -> Result<BTree
 
 /// The entity that `method` could load, and how.
 pub(super) fn as_lookup(method: &Method) -> Option<(MessageDescriptor, Lookup)> {
-    if method.operation != OperationType::Query {
+    if method.operation != OperationType::Query || method.is_collected() || method.descriptor.is_client_streaming() {
         return None;
     }
-    batch_lookup(method).or_else(|| single_lookup(method))
+    let found = batch_lookup(method).or_else(|| single_lookup(method));
+    if !method.style.is_idiomatic() {
+        return found;
+    }
+    let is_sound = |(entity, lookup): &(MessageDescriptor, Lookup)| {
+        (lookup.key.len() == 1 || *entity != method.descriptor.input())
+            && lookup.key.iter().all(|(_, own)| !super::secrets::looks_secret(own))
+    };
+    found.filter(is_sound).or_else(|| super::lookups::find(method))
 }
 
 /// The entity's field that a request's field of this name and kind stands for.
@@ -151,7 +181,8 @@ fn lookup(
         && (!is_batch || key.len() == 1)
         && !entity.package_name().starts_with("google.protobuf");
     let directives = if method.ours.has("lookup") { method.ours.call_directives().collect() } else { Vec::new() };
-    fits.then(|| (entity, Lookup { method: method.path.clone(), key, result, mask, is_batch, directives }))
+    let error = method.reply.error.clone();
+    fits.then(|| (entity, Lookup { method: method.path.clone(), key, result, mask, error, is_batch, directives }))
 }
 
 /// What follows the verb in a method's name, in snake case.
@@ -160,7 +191,7 @@ fn noun<'a>(words: &'a str, verbs: &[&str]) -> Option<&'a str> {
 }
 
 fn single_lookup(method: &Method) -> Option<(MessageDescriptor, Lookup)> {
-    let result = method.enveloped();
+    let result = method.reply.result.clone();
     let entity = match &result {
         Some(field) if field.is_list() || field.is_map() => return None,
         Some(field) => field.kind().as_message()?.clone(),

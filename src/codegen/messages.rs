@@ -2,18 +2,35 @@
 
 use std::collections::BTreeMap;
 
-use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
+use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, OneofDescriptor};
 
 use super::entities::{Entity, Lookup, declared_keys};
-use super::naming::{self, Wish, field_name};
-use super::options::{self, Ours, behaves, extension, flag};
+use super::links::{self, Child};
+use super::naming::{Wish, field_name, type_name};
+use super::options::{self, Ours, behaves, extension, flag, is_private};
 use super::print::{self, Member};
-use super::types::{Direction, Types};
+use super::scalars::{self, Scalar, inner_id};
+use super::settings::{TYPES, child_id};
+use super::summary::Summary;
+use super::types::{Direction, Types, type_id};
 use crate::wire::find_field;
 
-type Members = Vec<(FieldDescriptor, Member)>;
+pub(super) type Members = Vec<(FieldDescriptor, Member)>;
 
-fn name_of<'a>(members: &'a Members, field: &FieldDescriptor) -> &'a str {
+/// A member of a `request` literal, in which `source` fills `field`.
+pub(super) fn filling(field: &FieldDescriptor, source: &str, unwraps_ids: bool) -> String {
+    match inner_id(field).filter(|_| unwraps_ids) {
+        Some(inner) => format!("{{ {}: {source} }}", inner.name()),
+        None => source.to_owned(),
+    }
+}
+
+/// In the order of the `.proto` file.
+pub(super) fn declared_fields(message: &MessageDescriptor) -> Vec<FieldDescriptor> {
+    message.descriptor_proto().field.iter().filter_map(|field| message.get_field_by_name(field.name())).collect()
+}
+
+pub(super) fn name_of<'a>(members: &'a Members, field: &FieldDescriptor) -> &'a str {
     members.iter().find(|(own, _)| own == field).map_or("", |(_, member)| &member.name)
 }
 
@@ -23,7 +40,7 @@ fn key_text(members: &Members, key: &[FieldDescriptor]) -> String {
 
 fn lookup_directive(lookup: &Lookup, members: &Members, names_key: bool) -> String {
     let values = lookup.key.iter().map(|(field, own)| {
-        let source = format!("\"$this.{}\"", name_of(members, own));
+        let source = filling(field, &format!("\"$this.{}\"", name_of(members, own)), true);
         format!("{}: {}", field.name(), if lookup.is_batch { format!("[{source}]") } else { source })
     });
     let mut arguments = vec![
@@ -33,12 +50,15 @@ fn lookup_directive(lookup: &Lookup, members: &Members, names_key: bool) -> Stri
     arguments.extend(lookup.result.iter().map(|field| format!("result: \"{}\"", field.name())));
     arguments.extend(lookup.is_batch.then(|| "batch: BY_KEY".to_owned()));
     arguments.extend(lookup.mask.iter().map(|field| format!("mask: \"{}\"", field.name())));
+    arguments.extend(lookup.error.iter().map(|error| format!("error: {error}")));
     arguments.extend(names_key.then(|| format!("key: \"{}\"", key_text(members, &lookup.key_fields()))));
     format!("@grpc({})", arguments.join(", "))
 }
 
 pub(super) struct Messages<'a> {
     pub entities: &'a BTreeMap<String, Entity>,
+    pub children: &'a BTreeMap<String, Vec<Child<'a>>>,
+    pub summary: Summary,
     pub types: Types,
     pub notes: Vec<String>,
 }
@@ -47,18 +67,28 @@ impl<'a> Messages<'a> {
     pub fn message(&mut self, message: &MessageDescriptor, direction: Direction) {
         let name = self.types.named_type(&Kind::Message(message.clone()), direction);
         let ours = Ours::of_message(message);
-        let mut members = self.members(message, direction);
-        let mut directives = Vec::new();
+        let (id, fields, is_idiomatic) =
+            (type_id(message, direction), declared_fields(message), self.types.style.is_idiomatic());
+        let is_input = direction == Direction::Input;
+        let choices = if is_input { self.choices(message) } else { Vec::new() };
+        let is_one_choice = matches!(&choices[..], [only] if only.fields().len() == fields.len());
+        let mut members = self.members(&id, fields, direction, if is_one_choice { &[] } else { &choices });
+        let (mut directives, mut links) = (Vec::from_iter(is_one_choice.then(|| "@oneOf".to_owned())), Vec::new());
         if direction == Direction::Output {
             directives = self.entity_directives(message, &members);
             self.add_references(message, &mut members);
+            if is_idiomatic {
+                links = links::fields(self, message, &members);
+            }
             // Any other subgraph may be generated from the same message.
             directives.push("@shareable".to_owned());
             directives.extend(ours.has("private").then(|| "@private".to_owned()));
-        } else if !options::resource(message).is_object() {
+        } else if !options::resource(message).is_object()
+            && !(is_idiomatic && self.entities.contains_key(message.full_name()))
+        {
             // An update sends only a part of a resource, and a required message could require itself.
             let is_required = |field: &FieldDescriptor| {
-                behaves(field, "REQUIRED") && (field.is_list() || field.kind().as_message().is_none())
+                self.is_required(field) && (field.is_list() || field.kind().as_message().is_none())
             };
             for (field, member) in &mut members {
                 if is_required(field) && Self::can_be_required(field) {
@@ -68,7 +98,7 @@ impl<'a> Messages<'a> {
         }
         directives.extend(ours.tags());
         let description = self.types.comments.get(&message.parent_file(), message.path());
-        let members: Vec<_> = members.into_iter().map(|(_, member)| member).collect();
+        let members: Vec<_> = members.into_iter().map(|(_, member)| member).chain(links).collect();
         let text = print::definition(&description, format!("{} {name}", direction.keyword()), &directives, &members);
         self.types.define(message.package_name(), direction.file(), &name, text);
     }
@@ -77,51 +107,104 @@ impl<'a> Messages<'a> {
         !flag(&field.options(), "deprecated") && field.containing_oneof().is_none_or(|oneof| oneof.is_synthetic())
     }
 
-    pub fn is_private(field: &FieldDescriptor) -> bool {
-        let ours = Ours::of_field(field);
-        ours.has("private") || ours.has("sealed") || flag(&field.options(), "debug_redact")
+    pub fn is_required(&self, field: &FieldDescriptor) -> bool {
+        if self.types.style.is_idiomatic() { options::is_required(field) } else { behaves(field, "REQUIRED") }
     }
 
-    /// In the order of the `.proto` file.
-    pub fn members(&mut self, message: &MessageDescriptor, direction: Direction) -> Members {
-        let declared =
-            message.descriptor_proto().field.iter().filter_map(|field| message.get_field_by_name(field.name()));
-        let fields: Vec<_> = declared.collect();
+    /// The oneofs of `message` that become `@oneOf` inputs.
+    pub fn choices(&mut self, message: &MessageDescriptor) -> Vec<OneofDescriptor> {
+        let is_idiomatic = self.types.style.is_idiomatic();
+        let mut is_choice = |oneof: &OneofDescriptor| {
+            oneof.fields().filter(|field| self.types.is_shown(field, Direction::Input)).count() > 1
+        };
+        message.oneofs().filter(|oneof| is_idiomatic && is_choice(oneof)).collect()
+    }
+
+    /// The members of `parent` for `fields`. The fields of each of `choices` become one member, which stands with its first.
+    pub fn members(
+        &mut self,
+        parent: &str,
+        mut fields: Vec<FieldDescriptor>,
+        direction: Direction,
+        choices: &[OneofDescriptor],
+    ) -> Members {
+        let choice_of = |field: &FieldDescriptor| field.containing_oneof().filter(|oneof| choices.contains(oneof));
+        fields.retain(|field| choice_of(field).is_none_or(|oneof| oneof.fields().next().as_ref() == Some(field)));
         let wishes = fields.iter().map(|field| {
-            let chosen = Ours::of_field(field).name(field_name);
-            Wish {
-                rank: chosen.is_none().into(),
-                names: chosen.into_iter().chain([field_name(field.name())]).collect(),
+            let (own, chosen) = match choice_of(field) {
+                Some(oneof) => (oneof.name().to_owned(), None),
+                None => (field.name().to_owned(), Ours::of_field(field).name(field_name)),
+            };
+            let wish =
+                Wish { rank: chosen.is_none().into(), names: chosen.into_iter().chain([field_name(&own)]).collect() };
+            (own, wish)
+        });
+        let names = self.types.namer.members(parent, wishes.collect());
+        let members = fields.into_iter().zip(names).filter_map(|(field, name)| match choice_of(&field) {
+            Some(oneof) => Some((field, self.choice(&oneof, name))),
+            None => {
+                self.types.is_shown(&field, direction).then(|| (field.clone(), self.member(&field, name, direction)))
             }
         });
-        let names = naming::settle(&wishes.collect::<Vec<_>>(), &[]);
-        let mut members = Vec::new();
-        for (field, name) in fields.into_iter().zip(names) {
-            if !self.types.is_shown(&field, direction) {
-                continue;
+        members.collect()
+    }
+
+    fn member(&mut self, field: &FieldDescriptor, name: String, direction: Direction) -> Member {
+        let (ours, message) = (Ours::of_field(field), field.parent_message());
+        let own_path = (find_field(message, &name).as_ref() != Some(field)).then(|| field.name().to_owned());
+        let (ty, path, form) = match scalars::of(field).filter(|_| self.types.style.is_idiomatic()) {
+            Some(Scalar { ty, path, form }) => {
+                let mark = if direction == Direction::Output { "!" } else { "" };
+                (if field.is_list() { format!("[{ty}!]{mark}") } else { ty.to_owned() }, path.or(own_path), form)
             }
-            let ours = Ours::of_field(&field);
-            let mut directives = Vec::from_iter(
-                (find_field(message, &name).as_ref() != Some(&field))
-                    .then(|| format!("@proto(name: \"{}\")", field.name())),
-            );
-            if direction == Direction::Output && Self::is_private(&field) {
-                directives.push(if ours.has("sealed") { "@private(sealed: true)" } else { "@private" }.to_owned());
-                self.notes.push(format!("private {}: an option says so", field.full_name()));
-            }
-            directives
-                .extend(ours.tags().chain(flag(&field.options(), "deprecated").then(|| "@deprecated".to_owned())));
-            let description = self.types.comments.get(&message.parent_file(), field.path());
-            let member = Member {
-                description,
-                name,
-                ty: self.types.field_type(&field, direction),
-                directives,
-                arguments: Vec::new(),
-            };
-            members.push((field, member));
+            None => (self.types.field_type(field, direction), own_path, None),
+        };
+        let proto: Vec<_> =
+            path.map(|path| format!("name: \"{path}\"")).into_iter().chain(form.map(str::to_owned)).collect();
+        let mut directives = Vec::from_iter((!proto.is_empty()).then(|| format!("@proto({})", proto.join(", "))));
+        if direction == Direction::Output && is_private(field) {
+            directives.push(if ours.has("sealed") { "@private(sealed: true)" } else { "@private" }.to_owned());
+            self.notes.push(format!("private {}: an option says so", field.full_name()));
         }
-        members
+        directives.extend(ours.tags().chain(flag(&field.options(), "deprecated").then(|| "@deprecated".to_owned())));
+        let description = self.types.comments.get(&message.parent_file(), field.path());
+        Member { description, name, ty, directives, arguments: Vec::new() }
+    }
+
+    /// A member that takes one field of `oneof`, and its `@oneOf` input.
+    fn choice(&mut self, oneof: &OneofDescriptor, name: String) -> Member {
+        let (id, message) = (format!("oneof {}", oneof.full_name()), oneof.parent_message());
+        let owners = self.types.names_of(&Kind::Message(message.clone()));
+        let named = |owner: &String| format!("{}{}Input", owner.trim_end_matches("Request"), type_name(oneof.name()));
+        let (ty, is_new) =
+            self.types.namer.name(TYPES, id.clone(), || Wish { rank: 6, names: owners.iter().map(named).collect() });
+        if is_new {
+            let members = self.members(&id, oneof.fields().collect(), Direction::Input, &[]);
+            let members: Vec<_> = members.into_iter().map(|(_, member)| member).collect();
+            let text = print::definition("", format!("input {ty}"), &["@oneOf".to_owned()], &members);
+            self.types.define(message.package_name(), Direction::Input.file(), &ty, text);
+        }
+        let is_found = heck::ToSnakeCase::to_snake_case(&*name) == oneof.name();
+        let directives = Vec::from_iter((!is_found).then(|| format!("@proto(name: \"{}\")", oneof.name())));
+        Member {
+            description: self.types.comments.get(&message.parent_file(), oneof.path()),
+            name,
+            ty,
+            directives,
+            arguments: Vec::new(),
+        }
+    }
+
+    /// What an entity's key field is called.
+    pub fn key_name(&self, key: &FieldDescriptor) -> String {
+        let pinned =
+            self.types.namer.pins.names.get(&child_id(&type_id(key.parent_message(), Direction::Output), key.name()));
+        pinned.cloned().or_else(|| Ours::of_field(key).name(field_name)).unwrap_or_else(|| field_name(key.name()))
+    }
+
+    pub fn note_reference(&mut self, field: &FieldDescriptor, entity: &Entity) {
+        self.notes.push(format!("reference {}: it names a {}", field.full_name(), entity.message.full_name()));
+        self.summary.references += 1;
     }
 
     /// A key without a lookup still lets the router go on to the subgraph that has one.
@@ -165,18 +248,18 @@ impl<'a> Messages<'a> {
         );
         for (field, member) in members
             .iter_mut()
-            .filter(|(field, _)| field.kind() == Kind::String && !keys.contains(field) && !Self::is_private(field))
+            .filter(|(field, _)| field.kind() == Kind::String && !keys.contains(field) && !is_private(field))
         {
             if ["name", "id"].contains(&field.name()) {
                 continue;
             }
             let Some((entity, key)) = self.referenced(field) else { continue };
             let target = self.types.named_type(&Kind::Message(entity.message.clone()), Direction::Output);
-            let key = Ours::of_field(&key).name(field_name).unwrap_or_else(|| field_name(key.name()));
+            let key = self.key_name(&key);
             member.ty = if field.is_list() { format!("[{target}]!") } else { target };
             member.directives.retain(|directive| !directive.starts_with("@proto"));
             member.directives.insert(0, format!("@reference(key: {{ {key}: \"$this.{}\" }})", field.name()));
-            self.notes.push(format!("reference {}: it names a {}", field.full_name(), entity.message.full_name()));
+            self.note_reference(field, entity);
         }
     }
 

@@ -4,6 +4,10 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use heck::{ToLowerCamelCase, ToUpperCamelCase};
 
+use super::settings::{Pins, TYPES, child_id};
+
+/// Every subgraph shares this type, so it takes no prefix.
+pub(super) const PAGE_INFO: &str = "PageInfo";
 const RESERVED_TYPES: [&str; 16] = [
     "Query",
     "Mutation",
@@ -31,7 +35,7 @@ pub(super) struct Wish {
 }
 
 /// One name for each of `wishes`. Where several have an equal claim to a name, none of them gets it.
-pub(super) fn settle(wishes: &[Wish], reserved: &[&str]) -> Vec<String> {
+fn settle(wishes: &[Wish], reserved: &[&str]) -> Vec<String> {
     let mut taken: HashSet<String> = reserved.iter().map(|&name| name.to_owned()).collect();
     let mut names: Vec<Option<String>> = vec![None; wishes.len()];
     for choice in 0..wishes.iter().map(|wish| wish.names.len()).max().unwrap_or(0) {
@@ -59,36 +63,87 @@ pub(super) fn settle(wishes: &[Wish], reserved: &[&str]) -> Vec<String> {
     wishes.iter().zip(names).map(|(wish, name)| name.unwrap_or_else(|| numbered(wish, &mut taken))).collect()
 }
 
-/// The names of types and root fields, which are settled across the whole schema.
+/// Gives out all names. Those of types and root fields are settled across the whole schema, after a first run.
 #[derive(Default)]
 pub(super) struct Namer {
-    /// By scope, and then by what the name is for.
+    pub pins: Pins,
+    prefix: Option<String>,
+    /// By parent, and then by id.
     wishes: BTreeMap<&'static str, BTreeMap<String, Wish>>,
-    settled: HashMap<(&'static str, String), String>,
+    settled: HashMap<String, String>,
+    /// The names that have been given to the members of each parent.
+    given: HashMap<String, Vec<String>>,
+    /// By parent and name.
+    pub ids: HashMap<(String, String), String>,
 }
 
 impl Namer {
-    pub const TYPES: &str = "types";
+    pub fn new(pins: Pins, prefix: Option<&str>) -> Self {
+        Self { pins, prefix: prefix.map(str::to_owned), ..Self::default() }
+    }
 
-    /// The name of `id`, and whether this is the first time that it is asked for.
-    pub fn name(&mut self, scope: &'static str, id: String, wish: impl FnOnce() -> Wish) -> (String, bool) {
-        let wishes = self.wishes.entry(scope).or_default();
+    /// The name of a type or a root field, and whether this is the first time that it is asked for.
+    pub fn name(&mut self, parent: &'static str, id: String, wish: impl FnOnce() -> Wish) -> (String, bool) {
+        let name = self.settled.get(&id).unwrap_or(&id).clone();
+        let wishes = self.wishes.entry(parent).or_default();
         let is_new = !wishes.contains_key(&id);
         if is_new {
-            wishes.insert(id.clone(), wish());
+            let mut wish = wish();
+            for name in wish.names.iter_mut().filter(|name| *name != PAGE_INFO) {
+                self.prefix.iter().for_each(|prefix| *name = prefixed(prefix, name, parent == TYPES));
+            }
+            self.ids.insert((parent.to_owned(), name.clone()), id.clone());
+            wishes.insert(id, wish);
         }
-        (self.settled.get(&(scope, id.clone())).cloned().unwrap_or(id), is_new)
+        (name, is_new)
     }
 
-    pub fn settled(self) -> Self {
-        let mut settled = HashMap::new();
-        for (scope, wishes) in self.wishes {
-            let (ids, wishes): (Vec<_>, Vec<_>) = wishes.into_iter().unzip();
-            let names = settle(&wishes, if scope == Self::TYPES { &RESERVED_TYPES } else { &[] });
-            settled.extend(ids.into_iter().map(|id| (scope, id)).zip(names));
-        }
-        Self { wishes: BTreeMap::new(), settled }
+    /// Names for more members of `parent`, each of which comes with its own part of its id.
+    pub fn members(&mut self, parent: &str, wishes: Vec<(String, Wish)>) -> Vec<String> {
+        let wishes: Vec<_> = wishes.into_iter().map(|(own, wish)| (child_id(parent, &own), wish)).collect();
+        let given = self.given.get(parent).into_iter().flatten().map(String::as_str);
+        let names = self.settle_among(parent, &wishes, given.collect());
+        self.given.entry(parent.to_owned()).or_default().extend(names.clone());
+        self.ids.extend(wishes.into_iter().zip(&names).map(|((id, _), name)| ((parent.to_owned(), name.clone()), id)));
+        names
     }
+
+    /// What has a pinned name keeps it.
+    fn settle_among<'a>(&'a self, parent: &str, wishes: &[(String, Wish)], mut reserved: Vec<&'a str>) -> Vec<String> {
+        reserved.extend(self.pins.taken.get(parent).into_iter().flatten().map(String::as_str));
+        let open = wishes.iter().filter(|(id, _)| !self.pins.names.contains_key(id)).map(|(_, wish)| wish.clone());
+        let mut new = settle(&open.collect::<Vec<_>>(), &reserved).into_iter();
+        wishes.iter().filter_map(|(id, _)| self.pins.names.get(id).cloned().or_else(|| new.next())).collect()
+    }
+
+    pub fn settled(mut self) -> Self {
+        let mut settled = HashMap::new();
+        for (parent, wishes) in std::mem::take(&mut self.wishes) {
+            let wishes = Vec::from_iter(wishes);
+            let names =
+                self.settle_among(parent, &wishes, if parent == TYPES { RESERVED_TYPES.into() } else { Vec::new() });
+            settled.extend(wishes.into_iter().map(|(id, _)| id).zip(names));
+        }
+        Self { settled, pins: self.pins, prefix: self.prefix, ..Self::default() }
+    }
+}
+
+fn prefixed(prefix: &str, name: &str, is_type: bool) -> String {
+    let (own, start) = (name[..1].to_uppercase() + &name[1..], type_name(prefix));
+    let rest = own.strip_prefix(&start).filter(|rest| !rest.starts_with(char::is_lowercase)).unwrap_or(&own);
+    if is_type { start + rest } else { field_name(prefix) + rest }
+}
+
+/// `Book.BookState` is `BookState`, and `library.Library` is `Library`.
+pub(super) fn without_stutter(name: &str) -> String {
+    let starts =
+        || name.char_indices().filter(|(_, letter)| letter.is_uppercase()).map(|(at, _)| at).chain([name.len()]);
+    let repeats = |&(from, to): &(usize, usize)| {
+        let rest = name[to..].strip_prefix(&name[from..to]);
+        to > from + 2 && rest.is_some_and(|rest| !rest.starts_with(char::is_lowercase))
+    };
+    let mut pairs = starts().flat_map(|from| starts().filter(move |&to| to > from).map(move |to| (from, to)));
+    pairs.find(repeats).map_or_else(|| name.to_owned(), |(from, to)| [&name[..from], &name[to..]].concat())
 }
 
 pub(super) fn is_valid(name: &str) -> bool {

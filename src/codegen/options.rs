@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use prost_reflect::{DynamicMessage, FieldDescriptor, FileDescriptor, MessageDescriptor, ReflectMessage};
 use serde_json::Value;
 
-use super::naming;
+use super::{Style, naming};
+use crate::descriptors::validation;
 
 /// The value of the extension `name` in its JSON form, or `null`.
 pub(super) fn extension(options: &DynamicMessage, name: &str) -> Value {
@@ -67,15 +68,24 @@ pub(super) fn behaves(field: &FieldDescriptor, behavior: &str) -> bool {
         || texts(&extension(&field.options(), "google.api.field_behavior")).any(|found| found == behavior)
 }
 
+/// Whether its behaviour or its validation rules say that a field must be given.
+pub(super) fn is_required(field: &FieldDescriptor) -> bool {
+    let demands = |name: &&str| validation::demand_a_value(&extension(&field.options(), name).to_string());
+    behaves(field, "REQUIRED") || validation::OPTIONS.iter().any(demands)
+}
+
 pub(super) fn resource(message: &MessageDescriptor) -> Value {
     extension(&message.options(), "google.api.resource")
 }
 
 /// The comments of each file, by the path of the element that they are about.
-#[derive(Default)]
-pub(super) struct Comments(HashMap<String, HashMap<Vec<i32>, String>>);
+pub(super) struct Comments(HashMap<String, HashMap<Vec<i32>, String>>, Style);
 
 impl Comments {
+    pub fn new(style: Style) -> Self {
+        Self(HashMap::new(), style)
+    }
+
     pub fn get(&mut self, file: &FileDescriptor, path: &[i32]) -> String {
         let in_file = self.0.entry(file.name().to_owned()).or_insert_with(|| {
             let locations = file.file_descriptor_proto().source_code_info.iter().flat_map(|info| &info.location);
@@ -85,7 +95,33 @@ impl Comments {
                 })
                 .collect()
         });
-        in_file.get(path).cloned().unwrap_or_default()
+        let whole = in_file.get(path).map_or("", String::as_str);
+        if self.1.is_idiomatic() { brief(whole) } else { whole.to_owned() }
+    }
+}
+
+/// The first sentences of the first paragraph, on one line.
+fn brief(comment: &str) -> String {
+    const LONGEST: usize = 200;
+    let lines = comment
+        .lines()
+        .map(|line| line.trim_start_matches(['*', '/', ' ']).trim_end())
+        .skip_while(|line| line.is_empty());
+    let lines = lines
+        .take_while(|line| !line.is_empty())
+        .filter(|line| !line.starts_with("buf:lint") && !line.starts_with("TODO"));
+    let paragraph = lines.collect::<Vec<_>>().join(" ");
+    // The type says these already.
+    let text = ["Required.", "Optional.", "Output only."]
+        .iter()
+        .fold(&*paragraph, |text, mark| text.trim_start_matches(mark).trim_start());
+    if text.len() <= LONGEST {
+        return text.to_owned();
+    }
+    let start = &text[..text.floor_char_boundary(LONGEST)];
+    match (start.rfind(". "), start.rfind(' ')) {
+        (Some(end), _) => start[..=end].to_owned(),
+        (None, end) => format!("{} ...", &start[..end.unwrap_or(start.len())]),
     }
 }
 
@@ -101,4 +137,9 @@ fn tidy(comment: &str) -> String {
         line.strip_prefix(' ').unwrap_or(line).trim_end().replace(|c: char| c.is_control() || c == '\u{feff}', " ")
     });
     lines.collect::<Vec<_>>().join("\n").trim().to_owned()
+}
+
+pub(super) fn is_private(field: &FieldDescriptor) -> bool {
+    let ours = Ours::of_field(field);
+    ours.has("private") || ours.has("sealed") || flag(&field.options(), "debug_redact")
 }

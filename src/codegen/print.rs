@@ -36,6 +36,10 @@ fn with_directives(head: String, directives: &[String], indent: &str) -> String 
 }
 
 impl Member {
+    pub fn plain(name: &str, ty: &str) -> Self {
+        Self { name: name.to_owned(), ty: ty.to_owned(), ..Self::default() }
+    }
+
     fn print(&self, indent: &str) -> String {
         let mut head = format!("{indent}{}", self.name);
         let inline = self

@@ -8,6 +8,9 @@ use prost_reflect::{EnumDescriptor, FieldDescriptor, Kind, MessageDescriptor};
 use super::naming::{self, Namer, Wish};
 use super::options::{Comments, Ours, behaves, extension, flag};
 use super::print::{self, Member};
+use super::secrets::Secrets;
+use super::settings::{Style, TYPES};
+use super::words;
 use crate::wire::{has_presence, short_value_name, wrapped_field};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,6 +31,10 @@ impl Direction {
     fn suffix(self) -> &'static str {
         if self == Self::Input { "Input" } else { "" }
     }
+}
+
+pub(super) fn type_id(message: &MessageDescriptor, direction: Direction) -> String {
+    format!("{} {}", direction.keyword(), message.full_name())
 }
 
 /// The type of a value that needs no definition.
@@ -55,13 +62,16 @@ fn built_in(kind: &Kind) -> Option<&'static str> {
 }
 
 /// The mark after the type of a list's item or a map's value.
-fn item_mark(kind: &Kind) -> &'static str {
+pub(super) fn item_mark(kind: &Kind) -> &'static str {
     if kind.as_message().is_some_and(|message| message.full_name() == "google.protobuf.Value") { "" } else { "!" }
 }
 
 /// The types that have been named, and the definitions that have been written.
-#[derive(Default)]
 pub(super) struct Types {
+    pub style: Style,
+    pub secrets: Secrets,
+    /// The flat replies that are entities, which are named after their subjects.
+    pub flat_entities: Vec<MessageDescriptor>,
     /// The packages of the services.
     pub own_packages: Vec<String>,
     pub namer: Namer,
@@ -74,8 +84,25 @@ pub(super) struct Types {
 }
 
 impl Types {
-    pub fn new(own_packages: Vec<String>, namer: Namer, comments: Comments) -> Self {
-        Self { own_packages, namer, comments, ..Self::default() }
+    pub fn new(style: Style, own_packages: Vec<String>, namer: Namer, comments: Comments, secrets: Secrets) -> Self {
+        let (flat_entities, unwritten, expressible, definitions) = Default::default();
+        Self { style, secrets, flat_entities, own_packages, namer, comments, unwritten, expressible, definitions }
+    }
+
+    /// The names that a value's type would like, best first.
+    pub fn names_of(&self, kind: &Kind) -> Vec<String> {
+        let mut names = match kind {
+            Kind::Message(message) => naming::type_names(message.full_name(), message.package_name()),
+            Kind::Enum(values) => naming::type_names(values.full_name(), values.package_name()),
+            scalar => return vec![built_in(scalar).unwrap_or_default().to_owned()],
+        };
+        if self.style.is_idiomatic() {
+            names[..2].iter_mut().for_each(|name| *name = naming::without_stutter(name));
+            let flat = kind.as_message().filter(|message| self.flat_entities.contains(message));
+            let subject = flat.map(words::subject).filter(|subject| !subject.is_empty());
+            names.splice(..0, subject.map(|subject| naming::type_name(&subject.join("_"))));
+        }
+        names
     }
 
     pub fn define(&mut self, package: &str, file: &'static str, name: &str, text: String) {
@@ -105,6 +132,11 @@ impl Types {
         !behaves(field, other_way)
             && !Ours::of_field(field).has("skip")
             && self.is_expressible(&field.kind(), direction)
+            && !(direction == Direction::Output && self.leaves_out_as_secret(field))
+    }
+
+    fn leaves_out_as_secret(&mut self, field: &FieldDescriptor) -> bool {
+        !super::options::is_private(field) && self.secrets.meet(field) && self.style.is_idiomatic()
     }
 
     /// An input is nullable here. Whether it is required depends on where it stands.
@@ -112,6 +144,7 @@ impl Types {
         let name = field.name().to_snake_case();
         let is_id = ["id", "ids"].iter().any(|id| name == *id || name.ends_with(&format!("_{id}")));
         let ty = match self.named_type(&field.kind(), direction) {
+            text if is_id && text == "Bytes" && self.style.is_idiomatic() => "ID".to_owned(),
             text if is_id && ["String", "Int64", "UInt64"].contains(&text.as_str()) => "ID".to_owned(),
             other => other,
         };
@@ -128,14 +161,15 @@ impl Types {
             (None, Kind::Message(entry)) if entry.is_map_entry() => self.entry(entry, direction),
             (None, Kind::Message(message)) => {
                 let rank = self.rank(message.package_name()) + if direction == Direction::Input { 3 } else { 0 };
-                let (name, is_new) =
-                    self.namer.name(Namer::TYPES, format!("{direction:?} {}", message.full_name()), || {
-                        let chosen = Ours::of_message(message).name(naming::type_name);
-                        let rank = if chosen.is_some() && direction == Direction::Output { 0 } else { rank };
-                        let names =
-                            chosen.into_iter().chain(naming::type_names(message.full_name(), message.package_name()));
-                        Wish { rank, names: names.map(|name| name + direction.suffix()).collect() }
-                    });
+                let (inferred, may_stutter) = (self.names_of(kind), !self.style.is_idiomatic());
+                let (name, is_new) = self.namer.name(TYPES, type_id(message, direction), || {
+                    let chosen = Ours::of_message(message).name(naming::type_name);
+                    let rank = if chosen.is_some() && direction == Direction::Output { 0 } else { rank };
+                    let suffix = direction.suffix();
+                    let named =
+                        |name: String| if !may_stutter && name.ends_with(suffix) { name } else { name + suffix };
+                    Wish { rank, names: chosen.into_iter().chain(inferred).map(named).collect() }
+                });
                 self.unwritten.extend(is_new.then(|| (message.clone(), direction)));
                 name
             }
@@ -152,11 +186,7 @@ impl Types {
     fn entry(&mut self, entry: &MessageDescriptor, direction: Direction) -> String {
         let kinds = [entry.map_entry_key_field().kind(), entry.map_entry_value_field().kind()];
         let types = kinds.each_ref().map(|kind| self.named_type(kind, direction) + item_mark(kind));
-        let [key, value] = kinds.each_ref().map(|kind| match kind {
-            Kind::Message(message) => naming::type_names(message.full_name(), message.package_name()),
-            Kind::Enum(values) => naming::type_names(values.full_name(), values.package_name()),
-            scalar => vec![built_in(scalar).unwrap_or_default().to_owned()],
-        });
+        let [key, value] = kinds.each_ref().map(|kind| self.names_of(kind));
         let key = if key[0] == "String" { String::new() } else { format!("{}To", key[0]) };
         let id = format!("{direction:?} entry {key} {value:?}");
         let wish = || Wish {
@@ -168,7 +198,7 @@ impl Types {
                 .map(|(value, map)| format!("{key}{value}{map}Entry{}", direction.suffix()))
                 .collect(),
         };
-        let (name, is_new) = self.namer.name(Namer::TYPES, id, wish);
+        let (name, is_new) = self.namer.name(TYPES, id, wish);
         if is_new {
             let members: Vec<_> = ["key", "value"]
                 .into_iter()
@@ -196,11 +226,9 @@ impl Types {
             (Ours(extension(&values.options(), "outrigger.v1.enum_type")), self.rank(values.package_name()));
         let chosen = ours.name(naming::type_name);
         let rank = if chosen.is_some() { 0 } else { rank };
-        let wish = || Wish {
-            rank,
-            names: chosen.into_iter().chain(naming::type_names(values.full_name(), values.package_name())).collect(),
-        };
-        let (name, is_new) = self.namer.name(Namer::TYPES, format!("enum {}", values.full_name()), wish);
+        let (id, inferred) = (format!("enum {}", values.full_name()), self.names_of(&Kind::Enum(values.clone())));
+        let wish = || Wish { rank, names: chosen.into_iter().chain(inferred).collect() };
+        let (name, is_new) = self.namer.name(TYPES, id.clone(), wish);
         if !is_new {
             return name;
         }
@@ -219,12 +247,13 @@ impl Types {
                 }
             };
             let names = [upper(short_value_name(value)), upper(value.name()), format!("VALUE_{}", value.name())];
-            Wish {
-                rank: (names[0] != value.name()).into(),
-                names: names.into_iter().filter(|name| naming::is_valid(name)).collect(),
-            }
+            let rank = (names[0] != value.name()).into();
+            (
+                value.name().to_owned(),
+                Wish { rank, names: names.into_iter().filter(|name| naming::is_valid(name)).collect() },
+            )
         });
-        let names = naming::settle(&wishes.collect::<Vec<_>>(), &[]);
+        let names = self.namer.members(&id, wishes.collect());
         let members = declared.iter().zip(names).map(|(value, name)| {
             let found = values
                 .get_value_by_name(&name)

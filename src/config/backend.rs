@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use http::uri::Authority;
+
 use super::headers::Headers;
 use super::reader::{Setting, Table};
 use super::{Address, Identity, Pem};
@@ -41,6 +43,8 @@ pub(crate) struct ClientConfig {
     pub name: String,
     /// Empty beside an error, or outside `serve` when they come from a variable that is not set.
     pub addresses: Vec<Address>,
+    /// In place of each address's host and port, in `:authority` and for TLS.
+    pub authority: Option<Authority>,
     pub tls: Option<ClientTls>,
     pub timeout: Duration,
     pub retries: u8,
@@ -66,8 +70,8 @@ pub(crate) struct ClientTls {
 impl ClientConfig {
     /// Whether a call goes to the same servers, and shows them the same credentials.
     pub fn reaches_the_same_as(&self, other: &Self) -> bool {
-        (&self.addresses, &self.tls, &self.headers.constants)
-            == (&other.addresses, &other.tls, &other.headers.constants)
+        (&self.addresses, &self.authority, &self.tls, &self.headers.constants)
+            == (&other.addresses, &other.authority, &other.tls, &other.headers.constants)
     }
 
     pub fn new(name: &str, addresses: Vec<Address>) -> Self {
@@ -75,6 +79,7 @@ impl ClientConfig {
         Self {
             name: name.to_owned(),
             addresses,
+            authority: None,
             tls: is_https.then(ClientTls::default),
             timeout: DEFAULT_TIMEOUT,
             retries: DEFAULT_RETRIES,
@@ -125,6 +130,9 @@ fn client(name: &str, table: &mut Table<'_>, has_auth: bool) -> ClientConfig {
         });
     let retries = |setting: &Setting<'_>| setting.whole_number(0..=10, "a whole number from 0 to 10");
     ClientConfig {
+        authority: table.read(("authority", "The name to call the server by, if not its address."), |setting| {
+            setting.parse(|text| text.parse().ok().filter(|_| !text.contains('@')).ok_or("a host, perhaps with a port"))
+        }),
         tls: tls.or(default.tls),
         timeout: table
             .read(("timeout", "The time for one call, with its retries."), Setting::duration)

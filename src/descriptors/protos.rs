@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use miette::Diagnostic as _;
-use prost_reflect::DescriptorPool;
+use prost_reflect::{DescriptorPool, FileDescriptor};
 use prost_types::FileDescriptorProto;
 use protox::file::File;
 
@@ -36,6 +36,7 @@ struct Compiler {
     stand_ins: HashSet<String>,
     /// A file whose imports are being loaded is here too, which is how a circle is found.
     stopped: HashMap<String, Stop>,
+    sees_whole_package: bool,
 }
 
 pub(super) fn compile(paths: &[PathBuf], import_paths: &[PathBuf], report: &mut Report) -> Option<Descriptors> {
@@ -61,9 +62,14 @@ pub(super) fn compile(paths: &[PathBuf], import_paths: &[PathBuf], report: &mut 
         gaps: Gaps::default(),
         stand_ins: HashSet::new(),
         stopped: HashMap::new(),
+        sees_whole_package: false,
     };
     let errors_before = report.error_count();
+    // protobuf.js lets a file use a type of its package without importing it, so each that fails gets a second try.
+    own.iter().for_each(|(proto, name)| _ = compiler.load(name, Some(proto)));
+    (compiler.stopped, compiler.sees_whole_package) = (HashMap::new(), true);
     for (index, (proto, name)) in own.iter().chain(&foreign).enumerate() {
+        compiler.sees_whole_package &= index < own.len();
         match compiler.load(name, Some(proto)) {
             Err(Stop::Mistake(mistake)) if index < own.len() => report.push(mistake),
             Err(Stop::Editions(path)) => {
@@ -112,6 +118,13 @@ impl Compiler {
             }
         };
         let mut lacks_imports = self.load_imports(&mut file, path)?;
+        if self.sees_whole_package {
+            let is_new = |other: &FileDescriptor| {
+                other.package_name() == file.package() && !file.dependency.iter().any(|name| name == other.name())
+            };
+            let others: Vec<_> = self.pool.files().filter(is_new).map(|other| other.name().to_owned()).collect();
+            file.dependency.extend(others);
+        }
         for import in gaps::files_of_options(&mut file) {
             lacks_imports |= self.add_import(&mut file, import)?;
         }

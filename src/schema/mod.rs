@@ -12,7 +12,7 @@ mod link;
 mod lint;
 mod merge;
 mod outward;
-mod parse;
+pub(crate) mod parse;
 mod privacy;
 mod publish;
 mod sdl;

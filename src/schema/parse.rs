@@ -22,7 +22,7 @@ pub(super) fn read_all(root: &Path, report: &mut Report) -> Option<Vec<Document>
     documents.into_iter().collect()
 }
 
-pub(super) fn parse(text: &str, path: &Path) -> Result<Document, Diagnostic> {
+pub(crate) fn parse(text: &str, path: &Path) -> Result<Document, Diagnostic> {
     if text.lines().map(str::trim).all(|line| line.is_empty() || line.starts_with('#')) {
         return Ok(Document::new());
     }
