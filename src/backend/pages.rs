@@ -120,8 +120,7 @@ impl<'a> Pager<'a> {
         }
         self.calls += 1;
         let reply = self.backend.call(self.batch, message.into(), self.items.len(), self.deadline).await;
-        let is_halfway = self.calls > 1 && self.batch.rpc.batching.is_none();
-        let reply = reply.map_err(|status| if is_halfway { halfway(status) } else { status })?;
+        let reply = reply.map_err(|status| if self.calls > 1 { halfway(status) } else { status })?;
         self.look_at(reply, at).map_err(failed)
     }
 

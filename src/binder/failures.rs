@@ -62,6 +62,15 @@ pub(super) fn of_items(
     Ok(ItemVerdict { apart: Some(FailureList { path: wires(&way[..at]), list: list.wire(), key }), verdict })
 }
 
+/// The fields that are read to judge a reply, which a `mask` must not leave out.
+pub(super) fn steps_read(failure: &Failure<'_>, signature: &Signature<'_>) -> Vec<Step> {
+    let paths = match *failure {
+        Failure::Marker(path) => [Some(path), None],
+        Failure::Coded { code, message, .. } => [Some(code), message],
+    };
+    paths.into_iter().flatten().flat_map(|path| from_the_reply(signature, path.text).unwrap_or_default()).collect()
+}
+
 /// A map stands for its values, and a stream for its messages.
 fn from_the_reply(signature: &Signature<'_>, dotted: &str) -> Checked<Vec<Step>> {
     let mut steps: Vec<Step> = signature.result.iter().take(1).filter(|step| step.is_stream()).cloned().collect();

@@ -145,6 +145,9 @@ impl<'a> Method<'a> {
         for dotted in keys.chain(self.tagged_paths()) {
             always.extend(self.signature.in_result(env, &dotted).into_iter().flatten().next());
         }
+        for failure in self.grpc().error.iter().chain(self.grpc().batch.iter().flat_map(|batch| &batch.item_error)) {
+            always.extend(failures::steps_read(failure, &self.signature));
+        }
         let always = always
             .iter()
             .filter(|step| *step.field.parent_message() == message)

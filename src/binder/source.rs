@@ -164,6 +164,14 @@ impl<'s, 'a> Scope<'s, 'a> {
                 }
             });
         }
+        // Else a caller could leave out an argument to be rid of the whole text, and of the header or claim in it.
+        if pieces.iter().any(|piece| matches!(piece, Piece::Value((Source::Header(_) | Source::Claim(_), _), _))) {
+            for piece in &mut pieces {
+                if let Piece::Value((Source::Argument(_), need), _) = piece {
+                    *need = Need::Required;
+                }
+            }
+        }
         let form = Some(Form { encoding: Some("UTF8".into()), ..Form::plain(ty!(String)) });
         Ok(Typed::Graph {
             source: Source::Template(pieces.into()),

@@ -28,6 +28,8 @@ struct Use<'a> {
     input: Vec<Name>,
     definition: &'a InputValueDefinition,
     target: Vec<FieldDescriptor>,
+    /// Whether a template joins it with other values.
+    is_a_part: bool,
 }
 
 pub(super) fn compile<'a>(
@@ -43,8 +45,17 @@ pub(super) fn compile<'a>(
     let (way, message) = updated_message(method, &mask, &uses)?;
     let mut compiler = Compiler { env, ids: HashMap::new(), inputs: Vec::new(), warnings };
     let mut arguments = Vec::new();
+    let shares_its_field =
+        |used: &&Use<'_>| used.is_a_part && !used.definition.ty.is_non_null() && used.target.starts_with(&way);
+    if let Some(used) = uses.iter().find(shares_its_field) {
+        let message = format!(
+            "`{}` may be left out of a template, and the update would then erase its field",
+            used.definition.name
+        );
+        return Err(Diagnostic::error(message).help("make it required"));
+    }
     let required = required_paths(env, &uses, &way, &message);
-    for Use { input, definition, target } in uses {
+    for Use { input, definition, target, .. } in uses {
         if let Some(path) = target.strip_prefix(&way[..]) {
             arguments.push(compiler.change(input, definition, &message, path));
         }
@@ -79,6 +90,7 @@ fn uses<'a>(env: Environment<'a>, method: &Method<'a>) -> Vec<Use<'a>> {
                     .and_then(|owner| names::field(&owner, name).ok()),
             );
         }
+        let is_a_part = literal.as_str().is_some() && sources(literal).len() > 1;
         for path in sources(literal).into_iter().filter_map(|source| source.strip_prefix("$args.")) {
             let (mut input, mut inputs, mut definition) = (Vec::new(), arguments, None);
             for name in path.split('.') {
@@ -89,7 +101,7 @@ fn uses<'a>(env: Environment<'a>, method: &Method<'a>) -> Vec<Use<'a>> {
             }
             let Some(definition) = definition else { continue };
             if !target.is_empty() {
-                uses.push(Use { input, definition, target: target.clone() });
+                uses.push(Use { input, definition, target: target.clone(), is_a_part });
                 continue;
             }
             for member in inputs {
@@ -98,6 +110,7 @@ fn uses<'a>(env: Environment<'a>, method: &Method<'a>) -> Vec<Use<'a>> {
                     input: [&input[..], std::slice::from_ref(&member.name)].concat(),
                     definition: member,
                     target,
+                    is_a_part,
                 });
             }
         }
@@ -238,7 +251,9 @@ fn keys(env: Environment<'_>, method: &Method<'_>, message: &MessageDescriptor, 
             return key;
         }
     }
-    vec!["id".to_owned()]
+    let result = env.sdl.types.get(grpc.ty.inner_named_type());
+    let own_id = names::mixed_path(env.sdl, result, message, "id").unwrap_or_default();
+    vec![own_id.first().map_or("id", |step| step.name()).to_owned()]
 }
 
 /// The fields of a flat request that say how to update, such as `validate_only`: those that the result does not have.

@@ -37,6 +37,15 @@
   data: {all: null}
   errors: [all NOT_FOUND]
 
+- name: nor is it one for a batch
+  entities: [{__typename: Book, id: a}]
+  select: ... on Book { title }
+  calls:
+    - {method: Find, request: {ids: [a]}, reply: {books: [{id: a}], next_page_token: p}}
+    - {method: Find, request: {ids: [a], page_token: p}, status: NOT_FOUND expired}
+  data: [null]
+  errors: [_entities.0 NOT_FOUND]
+
 - name: pages without end stop at the limit
   config: {limits: {backend_calls: 2}}
   query: "{ all { id } }"
