@@ -73,6 +73,13 @@ pub(super) fn published(subgraph: &Subgraph, left_out: Option<&Hidden>) -> Subgr
     if has_entity_interface {
         minor = minor.max(VERSION_2_3);
     }
+    // Apollo's composition does not know it as a built-in.
+    if used.contains("oneOf") {
+        let definitions = super::parse::built_in("directive @oneOf on INPUT_OBJECT").definitions;
+        for definition in definitions.iter().filter_map(|definition| definition.as_directive_definition()) {
+            sdl.directive_definitions.entry(definition.name.clone()).or_insert_with(|| definition.clone());
+        }
+    }
     sdl.directives.insert(0, link.to_directive(minor, |name| used.contains(name)));
     let federation = Federation::read(&sdl, link, &mut Report::default());
     Subgraph { sdl, federation, private_names: private_names.clone() }
