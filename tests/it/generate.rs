@@ -6,9 +6,9 @@ use crate::support::{self, Backend, Options, Project, assert_golden};
 
 const GENERATE: [&str; 5] = ["generate", "--proto", "api.proto", "--out", "schema"];
 
-fn schema_files(project: &Project) -> String {
+pub fn schema_files(project: &Project) -> String {
     let files = walkdir::WalkDir::new(project.path("schema")).sort_by_file_name().into_iter().map(Result::unwrap);
-    let texts = files.filter(|file| file.file_type().is_file()).map(|file| {
+    let texts = files.filter(|file| file.path().extension().is_some_and(|end| end == "graphql")).map(|file| {
         let name = file.path().strip_prefix(project.path("")).unwrap().to_str().unwrap();
         format!("# {name}\n{}\n", project.read(name).split_once("\n\n").unwrap().1)
     });
@@ -28,6 +28,32 @@ async fn odd_names_and_options_give_schemas_that_check() {
 }
 
 #[tokio::test]
+async fn the_idiomatic_style_writes_what_a_reviewer_would_ask_for() {
+    let folder = support::path("tests/fixtures/idiomatic");
+    let project = Project::copy_of(&folder);
+    let said = project.run(&["new", ".", "--proto", "api.proto"]).await.stderr;
+    let notes: String = said.lines().map(|line| format!("# {line}").trim_end().to_owned() + "\n").collect();
+    assert_golden(&folder.join("expected.graphql"), &format!("{}{notes}", schema_files(&project)));
+    project.run(&["check"]).await.ok();
+
+    let plain = project.run(&["generate", "--proto", "api.proto", "--out", "plain"]).await.stderr;
+    for warning in [
+        "shop.v1.Odd/ListDelete is taken for a query, though `delete` writes",
+        "User.password_hash looks like a secret",
+    ] {
+        assert!(plain.contains(warning), "{plain}");
+    }
+}
+
+#[tokio::test]
+async fn a_prefix_stands_before_types_and_root_fields() {
+    let project = Project::copy_of(&support::path("tests/fixtures/idiomatic"));
+    project.run(&["new", ".", "--proto", "api.proto", "--prefix", "mall"]).await.ok();
+    let sdl = project.run(&["sdl"]).await.ok();
+    assert!(sdl.contains("mallProduct(id: ID!): MallProduct") && sdl.contains("type PageInfo"), "{sdl}");
+}
+
+#[tokio::test]
 async fn drift_is_found_and_edits_are_kept_until_forced() {
     let project = Project::store();
     let with = async |flags: &[&str]| project.run(&[&GENERATE, flags].concat()).await;
@@ -42,13 +68,15 @@ async fn drift_is_found_and_edits_are_kept_until_forced() {
     assert!(!project.path("schema/store/mutation.graphql").exists() && project.path("schema/own.graphql").exists());
 
     project.edit("schema/store/types.graphql", "cost: Int!", "cost: Int! @private");
-    with(&[]).await.fails_with("has been edited");
+    with(&["--check"]).await.ok();
+    assert!(!project.path("schema/store/mutation.graphql").exists(), "the options are remembered");
+    with(&["--include", "*"]).await.ok();
     assert!(
         project.read("schema/store/types.graphql").contains("@private")
-            && !project.path("schema/store/mutation.graphql").exists()
+            && project.path("schema/store/mutation.graphql").exists()
     );
     with(&["--force"]).await.ok();
-    with(&["--check"]).await.ok();
+    assert!(!project.read("schema/store/types.graphql").contains("@private"));
 }
 
 #[tokio::test]

@@ -23,5 +23,6 @@ mod support;
 mod telemetry;
 mod trees;
 mod updates;
+mod upkeep;
 mod watches;
 mod wire;
