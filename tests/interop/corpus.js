@@ -1,4 +1,5 @@
 // Runs every API directory of google-proto-files through generate, check and composition.
+// Its arguments are a style, and a pattern that chooses directories.
 import { mkdtempSync, readFileSync, readdirSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
@@ -9,10 +10,10 @@ const apis = [...new Set(protos.filter((path) => /^service /m.test(readFileSync(
 // The generator is not at fault if the protos do not compile, or hold nothing that GraphQL could serve.
 const EXCLUSIONS = /^error: .*\n +--> .*\.proto|^error: there is no method to generate.*\n.*/m;
 const counts = { composed: 0, excluded: 0, failed: 0 };
-for (const api of apis.filter((api) => api.includes(process.argv[2] ?? ""))) {
+for (const api of apis.filter((api) => new RegExp(process.argv[3] ?? "").test(api))) {
   const cwd = mkdtempSync(join(tmpdir(), "outrigger-"));
   try {
-    await generateAndCompose(cwd, api);
+    await generateAndCompose(cwd, api, process.argv[2]);
     counts.composed++;
   } catch (error) {
     const exclusion = error.message.match(EXCLUSIONS)?.[0];

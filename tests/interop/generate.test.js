@@ -13,7 +13,9 @@ const SAMPLE = ["pubsub/v1", "cloud/secretmanager/v1", "firestore/v1", "spanner/
 
 test("a sample of Google's APIs generates, checks and composes", async (t) => {
   for (const api of SAMPLE) {
-    assert.match(await generateAndCompose(folder(t), `google/${api}`), /type Query/, api);
+    for (const style of ["plain", "idiomatic"]) {
+      assert.match(await generateAndCompose(folder(t), `google/${api}`, style), /type Query/, `${api}, ${style}`);
+    }
   }
 });
 

@@ -7,9 +7,9 @@ import { compose } from "./routers.js";
 export const corpus = here("node_modules/google-proto-files");
 
 /** The SDL for the protos directly in `api`, written under `cwd`. */
-export async function generateAndCompose(cwd, api) {
+export async function generateAndCompose(cwd, api, style = "plain") {
   const protos = readdirSync(join(corpus, api)).filter((name) => name.endsWith(".proto")).map((name) => join(corpus, api, name));
-  await run(cwd, ["generate", ...protos.flatMap((path) => ["--proto", path]), "--out", "schema"]);
+  await run(cwd, ["generate", ...protos.flatMap((path) => ["--proto", path]), "--out", "schema", "--style", style]);
   writeFileSync(join(cwd, "outrigger.yaml"), JSON.stringify({ schema: "schema", backends: { main: { address: "127.0.0.1:1", protos } } }));
   await run(cwd, ["check"]);
   const sdl = await run(cwd, ["sdl"]);
