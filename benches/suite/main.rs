@@ -6,12 +6,14 @@
 //! cargo bench -- cost mutation   only the scenarios that are named
 //! cargo bench -- paths           the time of a request, against its critical path
 //! cargo bench -- bounds          refusals, scaling, memory bounds, start time, Redis delay
+//! cargo bench -- generate        `new` and `generate` on the public APIs that the tests have fetched
 //! cargo bench -- soak [SECONDS]  overload and backend kills, for ten minutes
 //! ```
 
 mod backend;
 mod bounds;
 mod cost;
+mod generate;
 #[path = "../../examples/shop/grpc.rs"]
 mod grpc;
 mod load;
@@ -43,11 +45,12 @@ fn main() -> Result {
             ["cost", ref filters @ ..] => cost::run(filters).await,
             ["paths"] => paths::run().await,
             ["bounds"] => bounds::run().await,
+            ["generate"] => generate::run(),
             ["soak"] => soak::run(600).await,
             ["soak", seconds] => soak::run(seconds.parse()?).await,
             ["backend", address] => backend::serve(address).await,
             ["peer", name, backend, _] => peers::serve(name, backend).await,
-            _ => Err("the benchmarks are cost, paths, bounds and soak".into()),
+            _ => Err("the benchmarks are cost, paths, bounds, generate and soak".into()),
         }
     })
 }
