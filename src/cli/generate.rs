@@ -63,6 +63,13 @@ pub(super) async fn run(Options { source, out, descriptor_set_out, check, force 
     lock.source.descriptor_set_out = descriptor_set_out.or(lock.source.descriptor_set_out);
     let (folder, style, set_path) = (lock.schema.clone(), lock.options.style, lock.source.descriptor_set_out.clone());
     let descriptors = source.load(&lock.source).await?;
+    let saved = lock_path.with_file_name("api.binpb");
+    if saved.exists() && set_path.is_none() && lock.source.descriptor_set.is_none() && !check {
+        note(format_args!(
+            "{0} is left as it is; to keep it up to date, add --descriptor-set-out {0}\n",
+            saved.display()
+        ));
+    }
     let update = upkeep::update(&descriptors, lock, &lock_path, force)?;
     source.explain(&update.generated, style);
 

@@ -112,7 +112,7 @@ impl Command {
             Self::ProtocPlugin => generate::plugin(),
             Self::Trace(options) => runtime(1)?.block_on(trace::run(options)),
             Self::Probe { url } => Ok(runtime(1)?.block_on(probe(url))?),
-            Self::ConfigSchema => print(&config::Config::json_schema()),
+            Self::ConfigSchema => print(config::Config::json_schema()),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "outrigger", &mut script);

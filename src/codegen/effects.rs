@@ -14,7 +14,7 @@ use super::words::{first_named, is_in, singular, topic, without_version, words};
 const WRITING: &str = "abandon abort accept ack acknowledge acquire activate add append apply approve assign attach ban bind \
     bump burn cancel claim clean cleanup clear clone close connect consume create deactivate decr decrement delete dequeue destroy \
     detach disable disconnect dismiss drain drop edit enable enqueue erase evict exec execute expire finalize flush freeze incr \
-    increment init initialize insert install invalidate invoke kill lock login logout mark mint modify move mutate pause pop \
+    increment init initialize insert install invalidate invoke kill lock login logout mark mint modify move mutate pause pin pop reindex repair \
     prune publish purge push put reboot register reject reload remove rename renew replace reset resize restart restore resume \
     revert revoke rollback rotate save send set settle shutdown stop submit suspend take terminate toggle touch trim truncate \
     unbind undelete unlink unlock unregister unset unsubscribe update upload upsert wipe withdraw write";
@@ -114,7 +114,7 @@ impl Name<'_> {
 /// `nouns` are the [`nouns_of`] the API's messages.
 pub(super) fn judge(method: &MethodDescriptor, nouns: &HashSet<String>, has_no_side_effects: bool) -> Effect {
     let (all, service, reply) = (without_version(method.name()), method.parent_service(), method.output());
-    let topic = topic(&service);
+    let topic = topic(service);
     let own = match all.split_at_checked(topic.len()) {
         Some((start, rest))
             if !rest.is_empty()

@@ -146,7 +146,7 @@ pub(super) fn fields(messages: &mut Messages<'_>, message: &MessageDescriptor, m
 pub(super) fn invalidations(messages: &mut Messages<'_>, method: &Method, arguments: &Members) -> Vec<String> {
     let result = method.reply.result.as_ref().map_or(Kind::Message(method.descriptor.output()), FieldDescriptor::kind);
     let spoken = words(method.descriptor.name());
-    let spoken = if spoken.len() == 1 { topic(&method.descriptor.parent_service()) } else { spoken };
+    let spoken = if spoken.len() == 1 { topic(method.descriptor.parent_service()) } else { spoken };
     let spoken = format!("_{}_", spoken.iter().map(|word| singular(word)).collect::<Vec<_>>().join("_"));
     let mut directives = Vec::new();
     for entity in messages.entities.values() {

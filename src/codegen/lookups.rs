@@ -32,10 +32,9 @@ pub(super) fn key_field(entity: &MessageDescriptor, name: &str, kind: &Kind) -> 
     let names = format!("{name} {} {prefix}{name}", name.strip_prefix(&prefix).unwrap_or(name));
     names.split(' ').filter_map(|name| first_named(entity, name)).find(|own| {
         let (ours, own_kind) = (Ours::of_field(own), bare_kind(own));
-        own_kind == *kind
-            && !own.is_list()
-            && !matches!(own_kind, Kind::Message(_) | Kind::Enum(_) | Kind::Float | Kind::Double | Kind::Bool)
-            && !(behaves(own, "INPUT_ONLY") || ours.has("skip") || ours.has("sealed") || looks_secret(own))
+        let is_hidden = behaves(own, "INPUT_ONLY") || ours.has("skip") || ours.has("sealed") || looks_secret(own);
+        let can_identify = matches!(own_kind, Kind::String | Kind::Bytes) || is_integer(&own_kind);
+        own_kind == *kind && can_identify && !own.is_list() && !is_hidden
     })
 }
 
@@ -80,7 +79,7 @@ pub(super) fn find(method: &Method) -> Option<(MessageDescriptor, Lookup)> {
     let name = without_version(method.descriptor.name());
     let (asked, by) = name.split_at(name.iter().position(|word| word == "by").unwrap_or(name.len()));
     let asked = Some(core(asked.to_vec())).filter(|asked| !asked.is_empty());
-    let asked = asked.unwrap_or_else(|| core(topic(&method.descriptor.parent_service()))).join("_");
+    let asked = asked.unwrap_or_else(|| core(topic(method.descriptor.parent_service()))).join("_");
     let has_own_id = key.iter().any(|(_, own)| Some(own) == own_id.as_ref());
     let is_plain_get =
         name.len() == 1 && is_in(FETCHING, &name[0]) && key.iter().all(|(_, own)| is_in("key name", own.name()));

@@ -69,6 +69,8 @@ impl<'a> Messages<'a> {
         let ours = Ours::of_message(message);
         let (id, fields, is_idiomatic) =
             (type_id(message, direction), declared_fields(message), self.types.style.is_idiomatic());
+        let is_updated_in_part =
+            options::resource(message).is_object() || (is_idiomatic && self.entities.contains_key(message.full_name()));
         let is_input = direction == Direction::Input;
         let choices = if is_input { self.choices(message) } else { Vec::new() };
         let is_one_choice = matches!(&choices[..], [only] if only.fields().len() == fields.len());
@@ -83,9 +85,7 @@ impl<'a> Messages<'a> {
             // Any other subgraph may be generated from the same message.
             directives.push("@shareable".to_owned());
             directives.extend(ours.has("private").then(|| "@private".to_owned()));
-        } else if !options::resource(message).is_object()
-            && !(is_idiomatic && self.entities.contains_key(message.full_name()))
-        {
+        } else if !is_updated_in_part {
             // An update sends only a part of a resource, and a required message could require itself.
             let is_required = |field: &FieldDescriptor| {
                 self.is_required(field) && (field.is_list() || field.kind().as_message().is_none())
@@ -152,15 +152,14 @@ impl<'a> Messages<'a> {
     fn member(&mut self, field: &FieldDescriptor, name: String, direction: Direction) -> Member {
         let (ours, message) = (Ours::of_field(field), field.parent_message());
         let own_path = (find_field(message, &name).as_ref() != Some(field)).then(|| field.name().to_owned());
-        let (ty, path, form) = match scalars::of(field).filter(|_| self.types.style.is_idiomatic()) {
+        let (ty, path, form) = match scalars::of(field, direction).filter(|_| self.types.style.is_idiomatic()) {
             Some(Scalar { ty, path, form }) => {
                 let mark = if direction == Direction::Output { "!" } else { "" };
                 (if field.is_list() { format!("[{ty}!]{mark}") } else { ty.to_owned() }, path.or(own_path), form)
             }
             None => (self.types.field_type(field, direction), own_path, None),
         };
-        let proto: Vec<_> =
-            path.map(|path| format!("name: \"{path}\"")).into_iter().chain(form.map(str::to_owned)).collect();
+        let proto: Vec<_> = path.map(|path| format!("name: \"{path}\"")).into_iter().chain(form).collect();
         let mut directives = Vec::from_iter((!proto.is_empty()).then(|| format!("@proto({})", proto.join(", "))));
         if direction == Direction::Output && is_private(field) {
             directives.push(if ours.has("sealed") { "@private(sealed: true)" } else { "@private" }.to_owned());

@@ -101,7 +101,7 @@ pub(super) fn select(
             (is_in(&filter.exclude), "it matches --exclude"),
             (!filter.include.is_empty() && !is_in(&filter.include), "it matches no --include"),
             (
-                filter.include.is_empty() && has_own && is_borrowed(&borrowed_name(&descriptor.parent_service())),
+                filter.include.is_empty() && has_own && is_borrowed(&borrowed_name(descriptor.parent_service())),
                 "it is a standard service; name it in --include to take it",
             ),
             (ours.has("skip"), "its option says skip"),

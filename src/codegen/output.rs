@@ -20,6 +20,10 @@ pub(super) fn has_header(text: &str) -> bool {
     text.starts_with(START)
 }
 
+pub(super) fn has_digest(text: &str) -> bool {
+    has_header(text) && text.lines().next().is_some_and(|header| header.contains(" v1:"))
+}
+
 pub(super) fn is_untouched(text: &str) -> bool {
     text.split_once("\n\n").is_some_and(|(_, body)| with_header(body, Style::Plain) == text)
 }

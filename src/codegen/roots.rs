@@ -19,14 +19,16 @@ use super::{connections, links};
 /// `container` for `Containers.Get`, `createContainer` for its `Create`, and `members` for `MemberList`.
 fn idiomatic_wish(method: &Method) -> Wish {
     let service = method.descriptor.parent_service();
-    let (all, topic) = (words::without_version(method.descriptor.name()), words::topic(&service).join("_"));
+    let (all, topic) = (words::without_version(method.descriptor.name()), words::topic(service).join("_"));
     let (whole, is_query) = (words::words(method.descriptor.name()).join("_"), method.operation.is_query());
     let plural = |noun: String| if singular(&noun) == noun && !noun.ends_with('s') { noun + "s" } else { noun };
     let own = match (&all[..], is_query) {
         ([verb], true) if is_in("get describe", verb) => singular(&topic),
         ([verb], true) if verb == "list" => plural(topic.clone()),
         ([only], _) if singular(only) == singular(&topic) || is_in("login logout authenticate", only) => only.clone(),
-        ([verb], false) if singular(&topic) != topic => format!("{verb}_{}", singular(&topic)),
+        ([verb], false) if singular(&topic) != topic && is_in("create add put update patch delete remove", verb) => {
+            format!("{verb}_{}", singular(&topic))
+        }
         ([only], _) => format!("{topic}_{only}"),
         ([verb, by, ..], true) if verb == "get" && by == "by" => format!("{}_{}", singular(&topic), all[1..].join("_")),
         ([verb, noun @ ..], true) if is_in("get list describe", verb) => noun.join("_"),
@@ -116,7 +118,7 @@ fn update_mask(messages: &mut Messages<'_>, method: &Method) -> Option<FieldDesc
     let is_thing = |field: &FieldDescriptor| {
         !field.is_list()
             && !field.is_map()
-            && super::scalars::of(field).is_none()
+            && super::scalars::of(field, Direction::Input).is_none()
             && field
                 .kind()
                 .as_message()

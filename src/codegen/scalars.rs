@@ -3,6 +3,7 @@
 use prost_reflect::{FieldDescriptor, Kind};
 
 use super::replies::is_integer;
+use super::types::Direction;
 use super::words::{is_in, words};
 use crate::wire::wrapped_field;
 
@@ -11,7 +12,7 @@ pub(super) struct Scalar {
     /// The path to its value, if that lies inside the field.
     pub path: Option<String>,
     /// Further arguments of `@proto`.
-    pub form: Option<&'static str>,
+    pub form: Option<String>,
 }
 
 pub(super) fn is_id(field: &FieldDescriptor) -> bool {
@@ -32,17 +33,20 @@ pub(super) fn bare_kind(field: &FieldDescriptor) -> Kind {
     wrapped_field(&field.kind()).or_else(|| inner_id(field)).map_or(field.kind(), |inner| inner.kind())
 }
 
-pub(super) fn of(field: &FieldDescriptor) -> Option<Scalar> {
+pub(super) fn of(field: &FieldDescriptor, direction: Direction) -> Option<Scalar> {
     let (kind, words) = (field.kind(), words(field.name()));
     let has = |list: &str| words.iter().any(|word| is_in(list, word));
     let formed = |ty, form| Some(Scalar { ty, path: None, form: Some(form) });
+    let zero = if direction == Direction::Output { ", zeroAsNull: true" } else { "" };
     // A number is a time only if its name says both that and its unit.
     let is_time = is_integer(&kind) && !field.is_list() && has("unix epoch timestamp at");
     match kind.as_message().map(|message| message.full_name()) {
-        Some("google.type.Date" | "google.type.TimeOfDay" | "google.type.DateTime") => formed("String", "as: ISO_8601"),
-        _ if is_time && has("ms millis milliseconds") => formed("DateTime", "as: UNIX_MILLIS, zeroAsNull: true"),
+        Some("google.type.Date" | "google.type.TimeOfDay" | "google.type.DateTime") => {
+            formed("String", "as: ISO_8601".to_owned())
+        }
+        _ if is_time && has("ms millis milliseconds") => formed("DateTime", format!("as: UNIX_MILLIS{zero}")),
         _ if is_time && (has("secs seconds") || words.last().is_some_and(|last| last == "unix")) => {
-            formed("DateTime", "as: UNIX_SECONDS, zeroAsNull: true")
+            formed("DateTime", format!("as: UNIX_SECONDS{zero}"))
         }
         _ if field.is_list() => None,
         _ => inner_id(field).map(|inner| Scalar {

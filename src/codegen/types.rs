@@ -132,7 +132,7 @@ impl Types {
         !behaves(field, other_way)
             && !Ours::of_field(field).has("skip")
             && self.is_expressible(&field.kind(), direction)
-            && !(direction == Direction::Output && self.leaves_out_as_secret(field))
+            && (direction == Direction::Input || !self.leaves_out_as_secret(field))
     }
 
     fn leaves_out_as_secret(&mut self, field: &FieldDescriptor) -> bool {

@@ -90,6 +90,30 @@ async fn what_the_proto_changes_follows_unless_it_was_edited() {
 }
 
 #[tokio::test]
+async fn a_renamed_package_service_or_message_keeps_names_and_edits() {
+    let project = users("new").await;
+    project.edit(TYPES, "  note: String!\n", "");
+    project.edit(TYPES, "age: Int!", "age: Int! @private");
+    std::fs::remove_file(project.path(MUTATION)).unwrap();
+    let before = schema_files(&project);
+    let renamed = USERS.replace("package a", "package b").replace("Users", "People").replace("(User)", "(Person)");
+    project.write("api.proto", renamed.replace("message User", "message Person"));
+    regenerate(&project, &[]).await;
+    assert_eq!(schema_files(&project), before.replace("a.Users/", "b.People/"));
+}
+
+#[tokio::test]
+async fn an_edited_folder_without_a_lock_can_change_its_style() {
+    let project = Project::copy_of(&support::path("tests/fixtures/idiomatic"));
+    project.run(&["init", ".", "--proto", "api.proto"]).await.ok();
+    std::fs::remove_file(project.path("outrigger.lock")).unwrap();
+    project.edit("schema/shop.v1/types.graphql", "  title: String!\n", "");
+    regenerate(&project, &["--proto", "api.proto", "--style", "idiomatic"]).await;
+    let sdl = project.run(&["sdl"]).await.ok();
+    assert!(sdl.contains("Connection") && !sdl.contains("title: String!"), "{sdl}");
+}
+
+#[tokio::test]
 async fn a_bad_lock_or_a_file_that_cannot_be_written_changes_nothing() {
     let project = users("new").await;
     let (files, lock) = (schema_files(&project), project.read("outrigger.lock"));

@@ -128,7 +128,11 @@ impl<'a> Merge<'a> {
         let lacks_argument = self.new.tree.head_text(index).contains("$args.")
             && self.inside(id).any(|inner| !self.user.found.contains_key(inner));
         if self.is_edited(id) || lacks_argument {
-            return self.leave(own, "its proto has changed, since it has been edited");
+            self.leave(own, "what it is generated from has changed");
+            let now = self.new.tree.head_text(index).split_whitespace().collect::<Vec<_>>().join(" ");
+            let explained =
+                self.warnings.pop().map(|warning| warning.help(format!("without your edit, it would be: {now}")));
+            return self.warnings.extend(explained);
         }
         for (range, new) in tree.head(own).into_iter().zip(self.new.tree.head(index)) {
             self.edits.replace(own, range, &self.new.tree.text(index)[new]);

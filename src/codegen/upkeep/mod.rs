@@ -9,14 +9,15 @@ mod edits;
 mod locate;
 mod lock;
 mod merge;
+mod renames;
 mod tree;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::output::{has_header, is_untouched};
+use super::output::{has_digest, has_header, is_untouched};
 use super::settings::Pins;
-use super::{Generated, generate_with};
+use super::{Generated, Settings, Style, generate_with};
 use crate::descriptors::Descriptors;
 use crate::diagnostic::{Diagnostic, Place};
 use crate::files::{self, Changes};
@@ -104,8 +105,14 @@ pub(crate) fn update(
         true => lock.files == Some(digest_of_generated(&old)),
         false => old.values().all(|text| !has_header(text) || is_untouched(text)),
     };
-    if !has_lock {
-        (lock.elements, Pins { lookups: lock.lookups, .. }) = adopt::adopt(&tree, draw, &mut warnings)?;
+    if has_lock {
+        let now = draw(Pins { lookups: lock.lookups.clone(), ..Pins::default() })?.entries();
+        renames::follow(&mut lock, &now);
+    } else {
+        // The files are compared with what their own style gives, whichever is asked for now.
+        let style = if old.values().any(|text| has_digest(text)) { Style::Plain } else { Style::Idiomatic };
+        let as_before = |pins| Drawing::new(generate_with(descriptors, &Settings { style, ..settings.clone() }, pins)?);
+        (lock.elements, Pins { lookups: lock.lookups, .. }) = adopt::adopt(&tree, as_before, &mut warnings)?;
     }
     let user = Located::new(&tree, &lock.elements, true);
     let pins = Pins { lookups: lock.lookups.clone(), ..user.pins(&lock.elements) };
