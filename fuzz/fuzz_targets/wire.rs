@@ -8,6 +8,8 @@
 mod fault;
 #[path = "../../src/json/mod.rs"]
 mod json;
+#[path = "../../src/template.rs"]
+mod template;
 #[path = "../../src/wire/mod.rs"]
 mod wire;
 

@@ -168,6 +168,11 @@ impl Source {
                 Fault::format(arena, Code::InvalidArgument, format_args!("the request needs the header `{name}`"))
             }
             Self::Claim(name) => Fault::format(arena, Code::Unauthenticated, format_args!("{}", name.missing())),
+            Self::Argument(path) => Fault::format(
+                arena,
+                Code::InvalidArgument,
+                format_args!("the argument `{}` is needed here", path.join(".")),
+            ),
             _ => NOT_IN_REPRESENTATION,
         }
     }
