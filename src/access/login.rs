@@ -12,7 +12,7 @@ use tower::BoxError;
 
 use crate::config::{AuthConfig, Jwks};
 use crate::diagnostic::Diagnostic;
-use crate::http_client::HttpClient;
+use crate::http_client::download;
 use crate::rejection::{Reason, Rejection};
 use crate::sync::lock;
 
@@ -41,6 +41,8 @@ impl Login {
 pub(super) struct Authenticator {
     pub config: AuthConfig,
     keys: Mutex<Arc<KeySet>>,
+    /// Why the last fetch failed, which is logged only when it changes.
+    complaint: Mutex<Option<String>>,
     /// When the last fetch began. It is held during a fetch, so that there is one at a time.
     fetched_at: tokio::sync::Mutex<Option<Instant>>,
 }
@@ -92,19 +94,28 @@ impl Authenticator {
                 Diagnostic::error(format!("`auth.jwks` is not a JSON Web Key Set: {error}")).at(config.place.clone())
             })?,
         };
-        let authenticator = Arc::new(Self { config, keys: Mutex::new(keys), fetched_at: Default::default() });
+        let authenticator = Arc::new(Self {
+            config,
+            keys: Mutex::new(keys),
+            complaint: Mutex::default(),
+            fetched_at: Default::default(),
+        });
         let weak = Arc::downgrade(&authenticator);
         tokio::spawn(async move {
             while let Some(authenticator) =
                 weak.upgrade().filter(|authenticator| matches!(authenticator.config.jwks, Jwks::Url(_)))
             {
                 authenticator.fetch().await;
-                let pause = authenticator.config.refresh;
+                let pause = if authenticator.has_keys() { authenticator.config.refresh } else { MIN_FETCH_INTERVAL };
                 drop(authenticator);
                 tokio::time::sleep(pause).await;
             }
         });
         Ok(authenticator)
+    }
+
+    pub fn has_keys(&self) -> bool {
+        !lock(&self.keys).keys.is_empty()
     }
 
     /// Ends after a fetch that began after the call, so that a key published before it is known.
@@ -119,18 +130,11 @@ impl Authenticator {
             None => {}
         }
         *fetched_at = Some(Instant::now());
-        let fetch = async {
-            let response =
-                HttpClient::new().send(http::Request::get(url).body(Default::default())?, FETCH_TIMEOUT).await?;
-            if response.status().is_success() {
-                KeySet::parse(response.body())
-            } else {
-                Err(response.status().to_string().into())
-            }
-        };
-        match fetch.await {
-            Ok(keys) => *lock(&self.keys) = keys,
-            Err(error) => tracing::warn!(%error, "cannot fetch `auth.jwks`"),
+        let fetched = download(url.clone(), FETCH_TIMEOUT).await.and_then(|body| KeySet::parse(&body));
+        let complaint = fetched.map(|keys| *lock(&self.keys) = keys).err().map(|error| error.to_string());
+        let earlier = std::mem::replace(&mut *lock(&self.complaint), complaint.clone());
+        if let Some(error) = complaint.filter(|error| Some(error) != earlier.as_ref()) {
+            tracing::warn!(error, "cannot fetch `auth.jwks`");
         }
     }
 
@@ -159,14 +163,25 @@ impl Authenticator {
         if login.time_left().is_zero() { Err(refused("has expired")) } else { Ok(login) }
     }
 
+    fn check_audience(&self, claims: &Value) -> Result<(), Rejection> {
+        let name = &self.config.audience_claim;
+        let claim = claims
+            .get(name)
+            .filter(|claim| !claim.is_null())
+            .ok_or_else(|| refused(&format!("lacks the claim `{name}`")))?;
+        let audiences = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
+        let is_ours = self.config.audiences.iter().any(|ours| audiences.iter().any(|audience| audience == ours));
+        if is_ours { Ok(()) } else { Err(refused("is for another audience")) }
+    }
+
     fn verify(&self, token: &[u8], header: &jsonwebtoken::Header, keys: &KeySet) -> Result<Login, Rejection> {
         if keys.keys.is_empty() {
             return Err(Reason::Unavailable.because("the keys that tokens are checked with have not been fetched yet"));
         }
         let mut validation = Validation::new(header.alg);
-        validation.set_required_spec_claims(&["exp", "iss", "aud"]);
+        validation.set_required_spec_claims(&["exp", "iss"]);
         validation.set_issuer(&self.config.issuers);
-        validation.set_audience(&self.config.audiences);
+        validation.validate_aud = false;
         (validation.validate_nbf, validation.leeway) = (true, CLOCK_SKEW);
         for key in keys.candidates(header.kid.as_ref()) {
             let claims = match jsonwebtoken::decode::<Value>(token, key, &validation).map_err(|error| error.into_kind())
@@ -175,12 +190,12 @@ impl Authenticator {
                 Err(ErrorKind::ExpiredSignature) => return Err(refused("has expired")),
                 Err(ErrorKind::ImmatureSignature) => return Err(refused("is not valid yet")),
                 Err(ErrorKind::InvalidIssuer) => return Err(refused("is from another issuer")),
-                Err(ErrorKind::InvalidAudience) => return Err(refused("is for another audience")),
                 Err(ErrorKind::MissingRequiredClaim(claim)) => {
                     return Err(refused(&format!("lacks the claim `{claim}`")));
                 }
                 Err(_) => continue,
             };
+            self.check_audience(&claims)?;
             let since_epoch = claims["exp"].as_f64().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
             let expires = since_epoch
                 .and_then(|since| SystemTime::UNIX_EPOCH.checked_add(since))

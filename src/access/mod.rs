@@ -101,6 +101,10 @@ impl Gate {
         Ok(Caller { is_router, login })
     }
 
+    pub fn can_check_tokens(&self) -> bool {
+        self.authenticator.as_ref().is_none_or(|authenticator| authenticator.has_keys())
+    }
+
     /// Counts one operation of a direct caller against the rate limit.
     pub fn count(&self, caller: &Caller, peer: Option<std::net::IpAddr>) -> Result<(), Rejection> {
         let (Some(limiter), false) = (&self.rate_limiter, caller.is_router) else { return Ok(()) };

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::Failure;
+use super::returned::Returned;
 use crate::config::Limits;
 use crate::fault::Code;
 
@@ -20,6 +21,8 @@ pub(crate) struct Budget {
     bytes: AtomicUsize,
     /// For a load in the background, the operation that began it. Its calls count there.
     payer: Option<Arc<Self>>,
+    /// Here since a budget reaches every call of its operation, and none that is made for another.
+    pub returned: Returned,
 }
 
 impl Budget {
@@ -28,7 +31,14 @@ impl Budget {
     }
 
     fn with(max_calls: usize, reply_size: usize) -> Self {
-        Self { max_calls, reply_size, calls: AtomicUsize::new(0), bytes: AtomicUsize::new(0), payer: None }
+        Self {
+            max_calls,
+            reply_size,
+            calls: AtomicUsize::new(0),
+            bytes: AtomicUsize::new(0),
+            payer: None,
+            returned: Returned::default(),
+        }
     }
 
     /// For a load whose answers the operation never holds.

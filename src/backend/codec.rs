@@ -28,6 +28,8 @@ pub(super) struct Attempt {
     pub deadline: Instant,
     /// Set if the reply is a stream. Its messages are counted here as they come, and given as the repeated field 1.
     pub collects: Option<Arc<Budget>>,
+    /// Set if the backend has `headers.return`.
+    pub returns_to: Option<Arc<Budget>>,
 }
 
 #[derive(Clone)]
@@ -43,11 +45,9 @@ impl Transport {
 
     fn client(&self) -> Grpc<Pool> {
         let client = Grpc::new(self.pool.clone()).max_decoding_message_size(self.config.max_message_size);
-        if self.config.compresses {
-            client.send_compressed(CompressionEncoding::Gzip).accept_compressed(CompressionEncoding::Gzip)
-        } else {
-            client
-        }
+        let client =
+            client.accept_compressed(CompressionEncoding::Gzip).accept_compressed(CompressionEncoding::Deflate);
+        if self.config.compresses { client.send_compressed(CompressionEncoding::Gzip) } else { client }
     }
 
     /// `requests` are the messages to send. The sending side stays open for as long as they go on.
@@ -75,13 +75,16 @@ async fn collect(
     method: PathAndQuery,
     budget: &Budget,
     all: &mut Vec<u8>,
+    heard: impl Fn(&MetadataMap),
 ) -> Result<(), Status> {
-    let mut replies = client.server_streaming(request, method, RawCodec).await?.into_inner();
+    let (headers, mut replies, _) = client.server_streaming(request, method, RawCodec).await?.into_parts();
+    heard(&headers);
     while let Some(message) = replies.message().await? {
         let before = all.len();
         put_bytes(1, &message, all);
         budget.hold(all.len() - before).map_err(Failure::to_status)?;
     }
+    replies.trailers().await?.inspect(heard);
     Ok(())
 }
 
@@ -91,9 +94,10 @@ async fn collect_in_time(
     method: PathAndQuery,
     budget: &Budget,
     deadline: Instant,
+    heard: impl Fn(&MetadataMap),
 ) -> Result<Bytes, Status> {
     let (mut all, allowed) = (Vec::new(), deadline.duration_since(Instant::now()));
-    match tokio::time::timeout_at(deadline, collect(client, request, method, budget, &mut all)).await {
+    match tokio::time::timeout_at(deadline, collect(client, request, method, budget, &mut all, heard)).await {
         Ok(Ok(())) => Ok(all.into()),
         Ok(Err(status)) if !is_timeout(&status, deadline, allowed) => {
             let status = Local::name_transport_error(status);
@@ -114,18 +118,29 @@ impl tower::Service<Attempt> for Transport {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, Attempt { method, message, metadata, deadline, collects }: Attempt) -> Self::Future {
-        let mut client = self.client();
+    fn call(&mut self, Attempt { method, message, metadata, deadline, collects, returns_to }: Attempt) -> Self::Future {
+        let (mut client, returns) = (self.client(), returns_to.map(|budget| (budget, self.config.clone())));
+        let heard = move |metadata: &MetadataMap| {
+            if let Some((budget, config)) = &returns {
+                budget.returned.keep(&config.headers.returned, metadata.as_ref());
+            }
+        };
         Box::pin(async move {
             let remaining = deadline.checked_duration_since(Instant::now()).ok_or(Local::TimedOut)?;
             let mut request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), message);
             request.set_timeout(remaining);
             if let Some(budget) = collects {
-                return Box::pin(collect_in_time(client, request, method, &budget, deadline)).await;
+                return Box::pin(collect_in_time(client, request, method, &budget, deadline, &heard))
+                    .await
+                    .inspect_err(|status| heard(status.metadata()));
             }
             match tokio::time::timeout_at(deadline, client.unary(request, method, RawCodec)).await {
-                Ok(Ok(reply)) => Ok(reply.into_inner()),
+                Ok(Ok(reply)) => {
+                    heard(reply.metadata());
+                    Ok(reply.into_inner())
+                }
                 Ok(Err(status)) if !is_timeout(&status, deadline, remaining) => {
+                    heard(status.metadata());
                     Err(Local::name_transport_error(status))
                 }
                 _ => Err(Local::TimedOut.into()),

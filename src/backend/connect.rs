@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use http::uri::{Authority, Scheme};
-use hyper::client::conn::http2::{Builder, SendRequest};
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use http::{Request, Uri};
+use hyper::client::conn::http2::Builder;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
@@ -16,6 +17,7 @@ use tokio_rustls::TlsConnector;
 use tonic::body::Body;
 use tower::BoxError;
 
+use super::link::Link;
 use super::socket::ReadToEnd;
 use crate::config::{Address, ClientConfig};
 use crate::diagnostic::Diagnostic;
@@ -26,6 +28,9 @@ const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(20);
 /// The largest that HTTP/2 allows, so that only a stream's own window holds it up.
 const CONNECTION_WINDOW: u32 = (1 << 31) - 1;
 
+/// A status travels in headers, and may list hundreds of violations.
+const MAX_HEADERS: u32 = 1 << 20;
+
 type Resolve = Box<dyn Fn(String) -> BoxFuture<'static, std::io::Result<Vec<SocketAddr>>> + Send + Sync>;
 
 /// One place to connect to.
@@ -34,7 +39,16 @@ pub(super) struct Target {
     /// The index of the configured address that it was resolved from.
     pub origin: usize,
     socket: Socket,
-    pub authority: Authority,
+    authority: Authority,
+}
+
+impl std::fmt::Display for Target {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.socket {
+            Socket::Tcp(address) => address.fmt(f),
+            Socket::Unix(path) => path.display().fmt(f),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,8 +73,21 @@ impl Connector {
         Ok(Self { config, tls, resolve })
     }
 
-    pub fn scheme(&self) -> Scheme {
-        if self.tls.is_some() { Scheme::HTTPS } else { Scheme::HTTP }
+    /// Completes a request that has only its method's path.
+    pub fn address(&self, request: &mut Request<Body>, target: &Target) {
+        let mut uri = std::mem::take(request.uri_mut()).into_parts();
+        uri.scheme = Some(if self.tls.is_some() { Scheme::HTTPS } else { Scheme::HTTP });
+        uri.authority = Some(target.authority.clone());
+        if let Address::Tcp { prefix, .. } = &self.config.addresses[target.origin]
+            && !prefix.is_empty()
+        {
+            uri.path_and_query = uri.path_and_query.and_then(|method| format!("{prefix}{method}").parse().ok());
+        }
+        *request.uri_mut() = Uri::from_parts(uri).unwrap_or_default();
+        // Compressed replies are always read. They are asked for only where they save something.
+        if !self.config.compresses {
+            request.headers_mut().remove("grpc-accept-encoding");
+        }
     }
 
     pub async fn targets(&self, origin: usize) -> Result<Vec<Target>, BoxError> {
@@ -82,7 +109,7 @@ impl Connector {
         }
     }
 
-    pub async fn connect(&self, target: &Target, window: u32) -> Result<SendRequest<Body>, BoxError> {
+    pub async fn connect(&self, target: &Target, window: u32) -> Result<Link, BoxError> {
         let connect = async {
             match &target.socket {
                 Socket::Unix(path) => self.secure(UnixStream::connect(path).await?, target, window).await,
@@ -101,7 +128,7 @@ impl Connector {
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         target: &Target,
         window: u32,
-    ) -> Result<SendRequest<Body>, BoxError> {
+    ) -> Result<Link, BoxError> {
         let stream = ReadToEnd(stream);
         let Some(tls) = &self.tls else { return self.handshake(stream, window).await };
         let name = self.config.tls.as_ref().and_then(|tls| tls.server_name.as_deref());
@@ -113,16 +140,15 @@ impl Connector {
         &self,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         window: u32,
-    ) -> Result<SendRequest<Body>, BoxError> {
-        let (sender, connection) = Builder::new(TokioExecutor::new())
+    ) -> Result<Link, BoxError> {
+        let mut builder = Builder::new(TokioExecutor::new());
+        builder
             .timer(TokioTimer::new())
             .keep_alive_interval(self.config.keepalive)
             .keep_alive_timeout(KEEPALIVE_TIMEOUT.min(self.config.keepalive))
             .initial_stream_window_size(window)
             .initial_connection_window_size(CONNECTION_WINDOW)
-            .handshake(TokioIo::new(stream))
-            .await?;
-        tokio::spawn(connection);
-        Ok(sender)
+            .max_header_list_size(MAX_HEADERS);
+        Link::open(builder, stream).await
     }
 }

@@ -4,6 +4,7 @@ use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
+use http::StatusCode;
 use tonic::Status;
 
 use super::details::details;
@@ -12,6 +13,9 @@ use crate::config::ClientConfig;
 use crate::fault::{Code, Fault};
 
 const WITHHELD: &str = "the backend failed";
+
+/// Is put in the metadata of each status that a peer has sent, to tell it from those that tonic makes up.
+pub(super) const FROM_THE_PEER: &str = "outrigger-from-the-peer";
 
 /// A failure that was found here, and not reported by the backend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +28,13 @@ pub(super) enum Local {
     Overloaded,
     Unresponsive,
     TooLarge,
+    /// The answer was HTTP with this status, and not gRPC.
+    Http(StatusCode),
+    Reset(h2::Reason),
+}
+
+pub(crate) fn is_from_a_proxy(status: &Status) -> bool {
+    matches!(Local::of(status), Some(Local::Http(_)))
 }
 
 impl Local {
@@ -35,22 +46,31 @@ impl Local {
         let code = match self {
             Self::TimedOut => tonic::Code::DeadlineExceeded,
             Self::Overloaded | Self::TooLarge => tonic::Code::ResourceExhausted,
-            _ => tonic::Code::Unavailable,
+            Self::Http(status) => match status.as_u16() {
+                400 => tonic::Code::Internal,
+                401 => tonic::Code::Unauthenticated,
+                403 => tonic::Code::PermissionDenied,
+                404 => tonic::Code::Unimplemented,
+                429 | 502..=504 => tonic::Code::Unavailable,
+                _ => tonic::Code::Unknown,
+            },
+            Self::Reset(h2::Reason::CANCEL) => tonic::Code::Cancelled,
+            Self::Reset(h2::Reason::ENHANCE_YOUR_CALM) => tonic::Code::ResourceExhausted,
+            Self::Reset(h2::Reason::INADEQUATE_SECURITY) => tonic::Code::PermissionDenied,
+            Self::Reset(_) => tonic::Code::Internal,
+            Self::Unreachable | Self::Unseen | Self::Lost | Self::Unresponsive => tonic::Code::Unavailable,
         };
         let mut status = Status::new(code, message);
         status.set_source(Arc::new(self));
         status
     }
 
-    /// tonic reports a connection that breaks mid-reply as `Unknown` or `Internal`.
+    /// tonic reports a message that is too large only in words.
     pub fn name_transport_error(status: Status) -> Status {
         let is_about_size = status.message().contains("message length too large")
             || status.message().starts_with("Error decompressing: size limit");
-        match status.source() {
-            Some(source) if source.is::<hyper::Error>() || source.is::<h2::Error>() => Self::Lost.into(),
-            None if is_about_size && status.metadata().get("grpc-status").is_none() => Self::TooLarge.into(),
-            _ => status,
-        }
+        let is_tonics = status.source().is_none() && !status.metadata().contains_key(FROM_THE_PEER);
+        if is_about_size && is_tonics { Self::TooLarge.into() } else { status }
     }
 }
 
@@ -63,6 +83,10 @@ impl From<Local> for Status {
 impl fmt::Display for Local {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
+            Self::Http(status) => {
+                return write!(f, "the backend, or a proxy before it, answered HTTP {status} in place of gRPC");
+            }
+            Self::Reset(reason) => return write!(f, "the call was reset with {reason:?}"),
             Self::Unreachable => "the backend cannot be reached",
             Self::Unseen | Self::Lost => "the connection to the backend was lost",
             Self::TimedOut => "the backend did not answer in time",

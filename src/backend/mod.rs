@@ -1,7 +1,7 @@
 //! Calls one gRPC backend, with raw bytes in and out.
 //!
 //! From the outside in: `load` cuts and matches, `pages` turns pages, this module retries, tower layers
-//! shed load and fail fast, `codec` speaks gRPC, and `pool` owns the connections.
+//! shed load and fail fast, `codec` speaks gRPC, `good_form` tidies replies, and `pool` owns the connections.
 
 mod batch;
 mod breaker;
@@ -11,13 +11,18 @@ mod codec;
 mod connect;
 mod details;
 mod edges;
+mod endpoint;
 mod failure;
+mod good_form;
+mod health;
+mod link;
 mod load;
 mod outbound;
 mod pages;
 mod pool;
 mod replies;
 mod reply;
+mod returned;
 mod socket;
 mod split;
 
@@ -28,8 +33,6 @@ use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 use tonic::{Code, Status};
-use tonic_health::pb::health_check_response::ServingStatus;
-use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use tower::limit::ConcurrencyLimit;
 use tower::load_shed::LoadShed;
 use tower::retry::budget::{Budget as _, TpsBudget};
@@ -45,7 +48,7 @@ use breaker::Breaker;
 pub(crate) use budget::Budget;
 use codec::{Attempt, Transport};
 use connect::Connector;
-pub(crate) use failure::Failure;
+pub(crate) use failure::{Failure, is_from_a_proxy};
 use failure::{Local, code_of};
 pub(crate) use outbound::Outbound;
 pub(crate) use pool::Pool;
@@ -56,8 +59,6 @@ const UNARY_WINDOW: u32 = 4 << 20;
 /// A call that the backend has not seen costs it nothing, so it is resent outside the budget.
 const MAX_RESENDS: u8 = 5;
 const RETRY_PAUSE_MILLIS: std::ops::Range<u64> = 5..25;
-/// Kubernetes gives a probe one second.
-const HEALTH_TIMEOUT: Duration = Duration::from_millis(800);
 
 pub(crate) struct Backend {
     pub config: Arc<ClientConfig>,
@@ -127,7 +128,8 @@ impl Backend {
     async fn attempt(&self, batch: &Batch<'_>, message: Bytes, deadline: Instant) -> Result<Bytes, Status> {
         let (rpc, metadata) = (batch.rpc, batch.outbound.metadata());
         let collects = rpc.stream.as_ref().map(|_| batch.budget.clone());
-        let attempt = Attempt { method: rpc.method.clone(), message, metadata, deadline, collects };
+        let returns_to = (!self.config.headers.returned.is_empty()).then(|| batch.budget.clone());
+        let attempt = Attempt { method: rpc.method.clone(), message, metadata, deadline, collects, returns_to };
         match (self.service.clone().oneshot(attempt).await, &rpc.stream) {
             (Ok(message), None) => reply::judge(rpc, &message).map(|()| message),
             (Ok(messages), Some(stream)) => reply::of_stream(rpc, stream, &messages),
@@ -146,44 +148,45 @@ impl Backend {
                 Ok(reply) => return Ok(reply),
                 Err(status) => status,
             };
-            let may_retry = is_idempotent && retries < self.config.retries && Instant::now() < deadline;
+            let pause = retry_pause(&status).filter(|&pause| pause < deadline.duration_since(Instant::now()));
+            let may_retry = is_idempotent && retries < self.config.retries && pause.is_some();
             match Local::of(&status) {
                 Some(Local::Unseen) if resends < MAX_RESENDS => resends += 1,
-                None | Some(Local::Lost)
+                None | Some(Local::Lost | Local::Http(_))
                     if status.code() == Code::Unavailable
                         && may_retry
                         && self.retry_budget.withdraw()
                         && batch.budget.take_calls(1).is_ok() =>
                 {
                     retries += 1;
-                    tokio::time::sleep(Duration::from_millis(fastrand::u64(RETRY_PAUSE_MILLIS))).await;
+                    tokio::time::sleep(pause.unwrap_or_default()).await;
                 }
                 _ => return Err(status),
             }
         }
     }
 
-    /// Why the backend cannot serve now, if it cannot. One without a health service only has to answer.
-    pub async fn check_health(&self) -> Result<(), &'static str> {
-        let Some(service) = self.config.health.clone() else { return Ok(()) };
-        let mut client = HealthClient::new(self.channel());
-        let check = client.check(self.request(HealthCheckRequest { service }));
-        match tokio::time::timeout(HEALTH_TIMEOUT, check).await.map_err(|_| "does not answer")? {
-            Ok(reply) if reply.get_ref().status() == ServingStatus::Serving => Ok(()),
-            Ok(_) => Err("says that it is not serving"),
-            Err(status) if Local::of(&status) == Some(Local::Unseen) => Ok(()),
-            Err(status) if status.code() == Code::Unavailable => Err("cannot be reached"),
-            Err(status) if status.code() == Code::NotFound && self.config.health.as_deref() != Some("") => {
-                Err("does not know the health service's name")
-            }
-            Err(_) => Ok(()),
-        }
+    /// Why the backend cannot serve now, if it cannot.
+    pub async fn check_health(&self) -> Result<(), String> {
+        health::check(self.channel(), &self.config).await
     }
 
-    /// A request of Outrigger's own, with the backend's constant metadata.
     pub fn request<T>(&self, message: T) -> tonic::Request<T> {
-        let metadata =
-            tonic::metadata::MetadataMap::from_headers(self.config.headers.constants.iter().cloned().collect());
-        tonic::Request::from_parts(metadata, tonic::Extensions::new(), message)
+        own_request(&self.config, message)
     }
+}
+
+/// A request of Outrigger's own, with the backend's constant metadata.
+fn own_request<T>(config: &ClientConfig, message: T) -> tonic::Request<T> {
+    let metadata = tonic::metadata::MetadataMap::from_headers(config.headers.constants.iter().cloned().collect());
+    tonic::Request::from_parts(metadata, tonic::Extensions::new(), message)
+}
+
+/// As gRFC A6 says, a server may name the pause before a retry, and with anything but a count forbids one.
+fn retry_pause(status: &Status) -> Option<Duration> {
+    let millis = match status.metadata().get("grpc-retry-pushback-ms") {
+        Some(asked) => asked.to_str().ok()?.parse().ok()?,
+        None => fastrand::u64(RETRY_PAUSE_MILLIS),
+    };
+    Some(Duration::from_millis(millis))
 }

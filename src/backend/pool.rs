@@ -1,32 +1,31 @@
-//! Keeps one connection to each address of a backend, and deals calls out among them.
+//! Keeps connections to each address of a backend, and gives each call to the healthy one with the least load.
 //!
-//! Nothing runs while there are no calls: each call starts whatever look-up or reconnection is due.
+//! Each call starts whatever look-up or connection is due. Only the health of several addresses is watched without calls.
 
 use std::error::Error;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use http::uri::Authority;
-use http::{Request, Response, Uri};
-use hyper::body::Incoming;
-use hyper::client::conn::http2::SendRequest;
+use http::{Request, Response};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 use tonic::Status;
 use tonic::body::Body;
 
 use super::connect::{Connector, Target};
+use super::endpoint::{Endpoint, Health, MAX_BACKOFF};
 use super::failure::Local;
+use super::good_form::{self, ReplyBody};
+use super::health;
+use super::link::{Link, Slot};
 use crate::http_client::root_cause;
 use crate::sync::lock;
 
 const RESOLVE_INTERVAL: Duration = Duration::from_secs(10);
-const FIRST_BACKOFF: Duration = Duration::from_millis(25);
-/// Short, since the backend is usually next door and its outage is this sidecar's.
-const MAX_BACKOFF: Duration = Duration::from_secs(1);
+const HEALTH_INTERVAL: Duration = Duration::from_secs(1);
 /// A connection is replaced when a call gives up on it after this long, and nothing else was heard.
 const SILENCE: Duration = Duration::from_millis(200);
 
@@ -37,7 +36,7 @@ struct Shared {
     connector: Arc<Connector>,
     window: u32,
     state: Mutex<State>,
-    /// A look-up or an attempt to connect has ended.
+    /// A look-up, an attempt to connect or a health check has ended.
     changed: Notify,
 }
 
@@ -50,62 +49,122 @@ struct State {
     last_error: String,
 }
 
-struct Endpoint {
-    target: Target,
-    connection: Option<Connection>,
-    is_connecting: bool,
-    failures: u32,
-    retry_at: Instant,
-}
-
-#[derive(Clone)]
-struct Connection {
-    sender: SendRequest<Body>,
-    authority: Authority,
-    replies: Arc<AtomicU64>,
-}
-
 impl Pool {
     pub(super) fn new(connector: Arc<Connector>, window: u32) -> Self {
         Self(Arc::new(Shared { connector, window, state: Mutex::default(), changed: Notify::new() }))
     }
 
-    async fn connection(&self) -> Result<Connection, Status> {
+    async fn slot(&self, only: Option<&Arc<Target>>) -> Result<(Slot, Arc<Target>), Status> {
         loop {
             let changed = self.0.changed.notified();
-            match self.pick() {
+            match self.pick(only) {
                 Poll::Ready(picked) => return picked,
                 Poll::Pending => changed.await,
             }
         }
     }
 
-    /// Waits only for an attempt that is under way: during a backoff, calls fail at once.
-    fn pick(&self) -> Poll<Result<Connection, Status>> {
-        let state = &mut *lock(&self.0.state);
-        // Read under the lock, so that an endpoint that has just been added is due.
-        let now = Instant::now();
+    fn start_what_is_due(&self, state: &mut State, now: Instant) {
+        let watches_health = state.endpoints.len() > 1 && self.0.connector.config.health.is_some();
         for endpoint in &mut state.endpoints {
-            endpoint.connection.take_if(|connection| connection.sender.is_closed());
-            if endpoint.connection.is_none() && !endpoint.is_connecting && now >= endpoint.retry_at {
-                endpoint.is_connecting = true;
-                tokio::spawn(self.clone().connect(endpoint.target.clone()));
+            endpoint.links.retain(|link| !link.sender.is_closed());
+            if endpoint.links.is_empty() && endpoint.may_connect(now) {
+                self.start_connecting(endpoint);
+            }
+            if watches_health && endpoint.health == Health::Unwatched {
+                endpoint.health = Health::Unknown;
+                tokio::spawn(Self::watch_health(Arc::downgrade(&self.0), endpoint.target.clone()));
             }
         }
-        let live = || state.endpoints.iter().filter_map(|endpoint| endpoint.connection.as_ref());
-        let picked = state.turn.checked_rem(live().count()).and_then(|turn| live().nth(turn)).cloned();
-        state.turn = state.turn.wrapping_add(1);
-        let interval = if picked.is_some() { RESOLVE_INTERVAL } else { MAX_BACKOFF };
+        let is_fine =
+            state.endpoints.iter().any(|endpoint| !endpoint.links.is_empty() && endpoint.health != Health::Bad);
+        let interval = if is_fine { RESOLVE_INTERVAL } else { MAX_BACKOFF };
         if !state.is_resolving && state.resolved_at.is_none_or(|at| now - at >= interval) {
             state.is_resolving = true;
             tokio::spawn(self.clone().resolve());
         }
-        match picked {
-            Some(connection) => Poll::Ready(Ok(connection)),
-            None if state.endpoints.iter().any(|endpoint| endpoint.is_connecting) => Poll::Pending,
-            None if state.is_resolving && state.endpoints.is_empty() => Poll::Pending,
-            None => Poll::Ready(Err(Local::Unreachable.status(state.last_error.clone()))),
+    }
+
+    fn start_connecting(&self, endpoint: &mut Endpoint) {
+        endpoint.is_connecting = true;
+        tokio::spawn(self.clone().connect(endpoint.target.clone()));
+    }
+
+    /// Waits only for an attempt that is under way: during a backoff, calls fail at once.
+    fn pick(&self, only: Option<&Arc<Target>>) -> Poll<Result<(Slot, Arc<Target>), Status>> {
+        let state = &mut *lock(&self.0.state);
+        // Read under the lock, so that an endpoint that has just been added is due.
+        let now = Instant::now();
+        self.start_what_is_due(state, now);
+        // If none is healthy, a call may as well try its luck.
+        let is_any_fit = state.endpoints.iter().any(|endpoint| endpoint.health != Health::Bad);
+        let is_wanted = |endpoint: &Endpoint| match only {
+            Some(target) => Arc::ptr_eq(&endpoint.target, target),
+            None => endpoint.health != Health::Bad || !is_any_fit,
+        };
+        let is_usable =
+            |endpoint: &Endpoint| is_wanted(endpoint) && (only.is_some() || endpoint.health != Health::Unknown);
+
+        // Those of equal load take turns.
+        state.turn = (state.turn + 1).checked_rem(state.endpoints.len()).unwrap_or(0);
+        let (later, sooner) = state.endpoints.split_at(state.turn);
+        let open = sooner.iter().chain(later).filter(|endpoint| is_usable(endpoint));
+        let best = open
+            .filter_map(|endpoint| Some((endpoint, endpoint.link_with_room()?)))
+            .min_by_key(|(endpoint, _)| endpoint.load());
+        if let Some((endpoint, link)) = best {
+            return Poll::Ready(Ok((link.slot(), endpoint.target.clone())));
         }
+
+        let mut is_worth_waiting = state.is_resolving && state.endpoints.is_empty();
+        for endpoint in state.endpoints.iter_mut().filter(|endpoint| is_wanted(endpoint)) {
+            if is_usable(endpoint) && endpoint.may_connect(now) {
+                self.start_connecting(endpoint);
+            }
+            is_worth_waiting |= endpoint.is_connecting || !is_usable(endpoint);
+        }
+        if is_worth_waiting {
+            return Poll::Pending;
+        }
+        let full = state.endpoints.iter().filter(|endpoint| is_usable(endpoint));
+        let full = full.flat_map(|endpoint| endpoint.links.iter().map(move |link| (link, endpoint)));
+        let least =
+            full.min_by_key(|(link, _)| link.load()).map(|(link, endpoint)| (link.slot(), endpoint.target.clone()));
+        Poll::Ready(least.ok_or_else(|| Local::Unreachable.status(state.last_error.clone())))
+    }
+
+    /// Goes on for as long as the pool has this address.
+    async fn watch_health(pool: Weak<Shared>, target: Arc<Target>) {
+        while let Some(pool) = pool.upgrade().map(Self) {
+            let channel = tower::service_fn(|request| pool.clone().send(request, Some(target.clone())));
+            let verdict = health::check(channel, &pool.0.connector.config).await;
+            if !pool.record_health(&target, verdict) {
+                return;
+            }
+            drop(pool);
+            tokio::time::sleep(HEALTH_INTERVAL).await;
+        }
+    }
+
+    /// Gives whether the pool still has this address.
+    fn record_health(&self, target: &Arc<Target>, verdict: Result<(), String>) -> bool {
+        let mut state = lock(&self.0.state);
+        self.0.changed.notify_waiters();
+        let Some(endpoint) = state.endpoints.iter_mut().find(|endpoint| Arc::ptr_eq(&endpoint.target, target)) else {
+            return false;
+        };
+        let (backend, address) = (&self.0.connector.config.name, target.to_string());
+        match (
+            std::mem::replace(&mut endpoint.health, if verdict.is_ok() { Health::Good } else { Health::Bad }),
+            verdict,
+        ) {
+            (Health::Bad, Ok(())) => tracing::info!(backend, address, "an address is healthy again"),
+            (Health::Unknown | Health::Good, Err(why)) => {
+                tracing::warn!(backend, address, why, "an address is passed over")
+            }
+            _ => {}
+        }
+        true
     }
 
     async fn resolve(self) {
@@ -120,14 +179,8 @@ impl Pool {
                         .endpoints
                         .retain(|endpoint| endpoint.target.origin != origin || targets.contains(&endpoint.target));
                     for target in targets {
-                        if state.endpoints.iter().all(|endpoint| endpoint.target != target) {
-                            state.endpoints.push(Endpoint {
-                                target,
-                                connection: None,
-                                is_connecting: false,
-                                failures: 0,
-                                retry_at: Instant::now(),
-                            });
+                        if state.endpoints.iter().all(|endpoint| *endpoint.target != target) {
+                            state.endpoints.push(Endpoint::new(target));
                         }
                     }
                 }
@@ -142,98 +195,91 @@ impl Pool {
         changed.notify_waiters();
     }
 
-    async fn connect(self, target: Target) {
+    async fn connect(self, target: Arc<Target>) {
         let Shared { connector, window, state, changed } = &*self.0;
         let connected = connector.connect(&target, *window).await;
         let state = &mut *lock(state);
         changed.notify_waiters();
-        let Some(endpoint) = state.endpoints.iter_mut().find(|endpoint| endpoint.target == target) else { return };
+        let Some(endpoint) = state.endpoints.iter_mut().find(|endpoint| Arc::ptr_eq(&endpoint.target, &target)) else {
+            return;
+        };
         endpoint.is_connecting = false;
         match connected {
-            Ok(sender) => {
-                endpoint.connection = Some(Connection { sender, authority: target.authority, replies: Arc::default() });
+            Ok(link) => {
+                endpoint.links.push(Arc::new(link));
                 endpoint.failures = 0;
             }
             Err(error) => {
                 state.last_error = root_cause(&*error);
                 if endpoint.failures == 0 {
-                    tracing::warn!(backend = connector.config.name, address = %target.authority, error = state.last_error, "cannot connect to a backend");
+                    tracing::warn!(backend = connector.config.name, address = %target, error = state.last_error, "cannot connect to a backend");
                 }
-                let backoff = (FIRST_BACKOFF * (1 << endpoint.failures.min(8))).min(MAX_BACKOFF);
-                endpoint.retry_at = Instant::now() + backoff.mul_f64(0.5 + fastrand::f64() / 2.0);
-                endpoint.failures = endpoint.failures.saturating_add(1);
+                endpoint.back_off();
             }
         }
     }
 
     /// New calls take a new connection. Those in flight keep this one open.
-    fn retire(&self, replies: &Arc<AtomicU64>) {
+    fn retire(&self, link: &Arc<Link>) {
         for endpoint in &mut lock(&self.0.state).endpoints {
-            endpoint.connection.take_if(|connection| Arc::ptr_eq(&connection.replies, replies));
+            endpoint.links.retain(|other| !Arc::ptr_eq(other, link));
         }
     }
 
-    async fn send(self, mut request: Request<Body>) -> Result<Response<Incoming>, Status> {
-        let Connection { mut sender, authority, replies } = self.connection().await?;
-        let mut uri = std::mem::take(request.uri_mut()).into_parts();
-        (uri.scheme, uri.authority) = (Some(self.0.connector.scheme()), Some(authority));
-        *request.uri_mut() = Uri::from_parts(uri).unwrap_or_default();
-        let watch =
-            SilenceWatch { pool: &self, replies: &replies, heard: replies.load(Relaxed), since: Instant::now() };
-        let failed = match sender.try_send_request(request).await {
-            Ok(response) => {
-                replies.fetch_add(1, Relaxed);
-                return Ok(response);
-            }
+    async fn send(self, mut request: Request<Body>, only: Option<Arc<Target>>) -> Result<Response<ReplyBody>, Status> {
+        let (slot, target) = self.slot(only.as_ref()).await?;
+        let link = &slot.0;
+        self.0.connector.address(&mut request, &target);
+        let watch = SilenceWatch { pool: &self, link, heard: link.replies.load(Relaxed), since: Instant::now() };
+        let sent = link.sender.clone().try_send_request(request);
+        let answered = sent.await.inspect(|_| _ = link.replies.fetch_add(1, Relaxed));
+        drop(watch);
+        let failed = match answered {
+            Ok(response) => return good_form::response(response, slot),
             Err(failed) => failed,
         };
-        drop(watch);
         let h2 = failed.error().source().and_then(|source| source.downcast_ref::<h2::Error>());
         if h2.is_none_or(|h2| !h2.is_reset()) {
-            self.retire(&replies);
+            self.retire(link);
         }
         let was_refused =
             h2.is_some_and(|h2| h2.is_remote() && (h2.is_go_away() || h2.reason() == Some(h2::Reason::REFUSED_STREAM)));
-        let local = if failed.message().is_some() || was_refused { Local::Unseen } else { Local::Lost };
-        let cause = root_cause(failed.error());
-        if local == Local::Lost && replies.load(Relaxed) == 0 {
-            tracing::warn!(
-                backend = self.0.connector.config.name,
-                error = cause,
-                "a backend hung up without answering; do both sides agree on gRPC and TLS?"
-            );
-        }
-        tracing::debug!(backend = self.0.connector.config.name, error = ?failed.error(), ?local, "a call lost its connection");
-        Err(local.status(cause))
+        let local = if failed.message().is_some() || was_refused {
+            Local::Unseen
+        } else {
+            good_form::broken_off(failed.error())
+        };
+        tracing::debug!(backend = self.0.connector.config.name, error = ?failed.error(), ?local, "a call ended without a status");
+        Err(local.status(root_cause(failed.error())))
     }
 }
 
 struct SilenceWatch<'a> {
     pool: &'a Pool,
-    replies: &'a Arc<AtomicU64>,
+    link: &'a Arc<Link>,
     heard: u64,
     since: Instant,
 }
 
 impl Drop for SilenceWatch<'_> {
     fn drop(&mut self) {
-        if self.replies.load(Relaxed) == self.heard && self.since.elapsed() >= SILENCE {
-            self.pool.retire(self.replies);
+        if self.link.replies.load(Relaxed) == self.heard && self.since.elapsed() >= SILENCE {
+            self.pool.retire(self.link);
         }
     }
 }
 
 impl tower::Service<Request<Body>> for Pool {
-    type Response = Response<Incoming>;
+    type Response = Response<ReplyBody>;
     type Error = Status;
-    type Future = BoxFuture<'static, Result<Response<Incoming>, Status>>;
+    type Future = BoxFuture<'static, Result<Response<ReplyBody>, Status>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
         Poll::Ready(Ok(()))
     }
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
-        Box::pin(self.clone().send(request))
+        Box::pin(self.clone().send(request, None))
     }
 }
 
@@ -269,7 +315,10 @@ mod tests {
     async fn traffic_follows_a_name_and_outlives_a_failed_look_up() {
         let (a, b) = (server("a").await, server("b").await);
         let records = Arc::new(Mutex::new(None));
-        let config = ClientConfig::new("shop", vec![Address::parse("dns:///shop.test:1").unwrap()]);
+        let config = ClientConfig {
+            health: None,
+            ..ClientConfig::new("shop", vec![Address::parse("dns:///shop.test:1").unwrap()])
+        };
         let mut connector = Connector::new(Arc::new(config)).unwrap();
         let current = records.clone();
         connector.resolve = Box::new(move |_| {
@@ -283,7 +332,8 @@ mod tests {
             lock(&pool.0.state).resolved_at = None;
             let mut reached = BTreeSet::new();
             for call in 0..40 {
-                let response = pool.clone().send(Request::new(Body::empty())).await.unwrap();
+                let response = pool.clone().send(Request::new(Body::empty()), None).await.unwrap();
+                tokio::time::sleep(Duration::from_millis(1)).await;
                 // The first calls start the look-up and the new connection.
                 reached.extend((call >= 30).then(|| response.headers()["name"].to_str().unwrap().to_owned()));
             }

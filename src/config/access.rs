@@ -122,6 +122,7 @@ pub(crate) struct AuthConfig {
     pub refresh: Duration,
     pub issuers: Vec<String>,
     pub audiences: Vec<String>,
+    pub audience_claim: String,
     pub algorithms: Vec<Algorithm>,
     pub place: Place,
 }
@@ -153,6 +154,9 @@ impl AuthConfig {
             jwks: jwks.unwrap_or(Jwks::File(String::new())),
             issuers: texts("issuer"),
             audiences: texts("audience"),
+            audience_claim: table
+                .read(("audience_claim", "The claim that holds the audience."), Setting::text)
+                .unwrap_or("aud".into()),
             refresh: table.read("refresh", Setting::duration).unwrap_or(DEFAULT_JWKS_REFRESH),
             algorithms: table
                 .get("algorithms")

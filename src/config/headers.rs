@@ -21,6 +21,8 @@ pub(crate) struct Headers {
     /// The beginnings of more such names.
     forward_prefixes: Vec<String>,
     pub correlate: Vec<HeaderName>,
+    /// Those that go from a backend's reply to the caller.
+    pub returned: Vec<HeaderName>,
     pub constants: Vec<(HeaderName, HeaderValue)>,
     /// The parts of `set` that no client may learn.
     pub secrets: Hidden<Vec<String>>,
@@ -87,6 +89,12 @@ impl Headers {
         headers.forward.sort_by(|a, b| a.as_str().cmp(b.as_str()));
         let correlate = ("correlate", "Headers that are passed on, and are part of no key.");
         headers.correlate = table.list(correlate, |setting| headers.name(setting, &setting.text()?));
+        headers.returned = table.list(("return", "Metadata of replies that the caller gets as headers."), |setting| {
+            let name = Self::default().name(setting, &setting.text()?)?;
+            let is_ours =
+                matches!(name.as_str(), "cache-control" | "vary") || name.as_str().starts_with("access-control-");
+            if is_ours { setting.reject("is a header that Outrigger sets itself") } else { Some(name) }
+        });
         let set =
             table.get(("set", "Metadata: a constant, a secret, $headers.NAME, $claims.NAME, or a template of those."));
         for (name, setting) in set.iter().flat_map(Setting::entries) {

@@ -64,6 +64,8 @@ pub(crate) struct Config {
     pub private_names: Option<PrivateNames>,
     pub contracts: Vec<Contract>,
     pub cache: CacheConfig,
+    /// The beginnings of the URLs that subscriptions may be posted to.
+    pub callbacks: Vec<http::Uri>,
     pub limits: Limits,
     pub http: HttpConfig,
     pub log: LogConfig,
@@ -146,6 +148,11 @@ impl Config {
                 .flatten(),
             private_names: table.optional("private_names", PrivateNames::read),
             cache: table.section("cache", CacheConfig::read),
+            callbacks: table.section("subscriptions", |subscriptions| {
+                subscriptions.list(("callbacks", "The URL prefixes that a router's callbacks may go to."), |url| {
+                    url.parse(values::url_prefix)
+                })
+            }),
             limits: table.section("limits", Limits::read),
             http: HttpConfig::read(table),
             log: table.section("log", LogConfig::read),

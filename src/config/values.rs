@@ -57,6 +57,12 @@ pub(super) fn size(text: &str) -> Result<usize, &'static str> {
     if (1.0..1e15).contains(&bytes) { Ok(bytes as usize) } else { Err(EXPECTED) }
 }
 
+pub(super) fn url_prefix(text: &str) -> Result<http::Uri, &'static str> {
+    let is_plain =
+        |url: &http::Uri| matches!(url.scheme_str(), Some("http" | "https")) && !text.contains(['@', '?', '#']);
+    text.parse().ok().filter(is_plain).ok_or("the start of an http:// or https:// URL")
+}
+
 /// Where a listener accepts connections.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Listen {
@@ -98,7 +104,13 @@ impl fmt::Display for Listen {
 /// Where a backend is.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Address {
-    Tcp { host: String, port: u16, is_https: bool },
+    /// `prefix` goes before each method's path. It is empty, or begins with a slash.
+    Tcp {
+        host: String,
+        port: u16,
+        is_https: bool,
+        prefix: String,
+    },
     Unix(PathBuf),
 }
 
@@ -115,13 +127,23 @@ impl Address {
             Some(("dns", rest)) => (rest.strip_prefix('/').ok_or(EXPECTED)?, None),
             Some(_) => return Err(EXPECTED),
         };
-        let authority: http::uri::Authority = rest.trim_end_matches('/').parse().map_err(|_| EXPECTED)?;
+        let rest = rest.trim_end_matches('/');
+        let (rest, prefix) = rest.split_at(rest.find('/').filter(|_| default_port.is_some()).unwrap_or(rest.len()));
+        if !prefix.is_empty() && !prefix.parse::<http::uri::PathAndQuery>().is_ok_and(|path| path.path() == prefix) {
+            return Err(EXPECTED);
+        }
+        let authority: http::uri::Authority = rest.parse().map_err(|_| EXPECTED)?;
         let host = authority.host();
         let port = if host == authority.as_str() { default_port } else { authority.port_u16() };
         if host.is_empty() || rest.contains('@') {
             return Err(EXPECTED);
         }
-        Ok(Self::Tcp { host: host.to_owned(), port: port.ok_or(EXPECTED)?, is_https: text.starts_with("https:") })
+        Ok(Self::Tcp {
+            host: host.to_owned(),
+            port: port.ok_or(EXPECTED)?,
+            is_https: text.starts_with("https:"),
+            prefix: prefix.to_owned(),
+        })
     }
 }
 
@@ -170,7 +192,7 @@ mod tests {
             assert_eq!(Address::parse(text).unwrap().to_string(), "db:80");
         }
         assert_eq!(Address::parse("unix:///run/a.sock"), Ok(Address::Unix("/run/a.sock".into())));
-        for text in ["db", "http://db:99999", "ftp://db:1", "db:1/path", ":1"] {
+        for text in ["db", "http://db:99999", "ftp://db:1", "db:1/path", "http://db/a?b", ":1"] {
             assert!(Address::parse(text).is_err(), "{text}");
         }
     }

@@ -5,12 +5,13 @@ use std::collections::HashSet;
 use http::uri::PathAndQuery;
 use prost::Message;
 use prost_types::FileDescriptorProto;
+use tonic::codec::CompressionEncoding::{Deflate, Gzip};
 use tonic::{Code, Status};
 use tonic_reflection::pb::v1::server_reflection_request::MessageRequest;
 use tonic_reflection::pb::v1::server_reflection_response::MessageResponse;
 use tonic_reflection::pb::v1::{ServerReflectionRequest, ServerReflectionResponse};
 
-use crate::backend::Backend;
+use crate::backend::{Backend, is_from_a_proxy};
 use crate::diagnostic::Diagnostic;
 use crate::wire::put_bytes;
 
@@ -37,10 +38,12 @@ pub(crate) async fn reflect(backend: &Backend) -> Result<Vec<u8>, NotReflected> 
     }
     result.map_err(|status| {
         let address = backend.config.addresses.first().map(ToString::to_string).unwrap_or_default();
-        let is_transient =
-            matches!(status.code(), Code::Unavailable | Code::DeadlineExceeded | Code::Cancelled | Code::Unknown);
+        let is_transient = is_from_a_proxy(&status)
+            || matches!(status.code(), Code::Unavailable | Code::DeadlineExceeded | Code::Cancelled | Code::Unknown);
         let diagnostic = match status.code() {
-            Code::Unimplemented => Diagnostic::error(format!("the server at {address} does not offer reflection")),
+            Code::Unimplemented if !is_transient => {
+                Diagnostic::error(format!("the server at {address} does not offer reflection"))
+            }
             _ => Diagnostic::error(format!("cannot get descriptors from {address}: {}", status.message())),
         };
         NotReflected {
@@ -108,8 +111,10 @@ fn into_set(files: Vec<(FileDescriptorProto, Vec<u8>)>) -> Vec<u8> {
 
 async fn ask(backend: &Backend, method: &'static str, request: MessageRequest) -> Result<MessageResponse, Status> {
     let request = backend.request(ServerReflectionRequest { host: String::new(), message_request: Some(request) });
-    let mut client =
-        tonic::client::Grpc::new(backend.channel()).max_decoding_message_size(backend.config.max_message_size);
+    let mut client = tonic::client::Grpc::new(backend.channel())
+        .max_decoding_message_size(backend.config.max_message_size)
+        .accept_compressed(Gzip)
+        .accept_compressed(Deflate);
     let exchange = async {
         let codec = tonic_prost::ProstCodec::<_, ServerReflectionResponse>::default();
         client.server_streaming(request, PathAndQuery::from_static(method), codec).await?.into_inner().message().await

@@ -83,7 +83,12 @@ impl Request<'_> {
 
 impl Engine {
     pub fn execute<'a>(&'a self, request: Request<'a>) -> impl Future<Output = Result<Reply, Rejection>> + Send {
-        drive::drive(self, request, Fetcher::new(self, request))
+        let fetcher = Fetcher::new(self, request);
+        let budget = fetcher.budget.clone();
+        futures_util::TryFutureExt::map_ok(drive::drive(self, request, fetcher), move |reply| Reply {
+            headers: budget.returned.take(),
+            ..reply
+        })
     }
 
     /// Gives `false` if other replicas have not been told yet.

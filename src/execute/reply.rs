@@ -14,6 +14,8 @@ pub(crate) struct Reply {
     pub body: Vec<u8>,
     pub has_errors: bool,
     pub freshness: Freshness,
+    /// What backends have given for `headers.return`.
+    pub headers: Vec<(http::HeaderName, http::HeaderValue)>,
 }
 
 pub(super) fn write<'a>(
@@ -64,7 +66,7 @@ fn data_and_errors<'a, T: Tracer>(scene: Scene<'a, '_>, tracer: T, arena: &'a Bu
     let Writer { mut out, errors, tracer, .. } = writer;
     errors.write_member(&mut out);
     scene.plan.note_size(out.len());
-    Ok((Reply { body: out, has_errors: !errors.is_empty(), freshness: Freshness::NONE }, tracer))
+    Ok((Reply { body: out, has_errors: !errors.is_empty(), freshness: Freshness::NONE, headers: Vec::new() }, tracer))
 }
 
 /// `pieces` together are the members.

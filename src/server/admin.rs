@@ -40,6 +40,9 @@ async fn readiness(server: &Server) -> Result<(), String> {
         return Err("draining".to_owned());
     }
     let state = server.state().ok_or("waiting for descriptors by server reflection")?;
+    if !state.gate.can_check_tokens() {
+        return Err("waiting for the keys of `auth.jwks`".to_owned());
+    }
     let backends = &state.engine.backends;
     let checks = join_all(backends.iter().map(|backend| backend.check_health()).collect::<Vec<_>>()).await;
     backends

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bumpalo::Bump;
 use http::header::{ACCESS_CONTROL_REQUEST_HEADERS, UPGRADE};
-use http::{Method, Request, StatusCode};
+use http::{HeaderName, HeaderValue, Method, Request, StatusCode};
 use hyper::body::Incoming;
 use tokio::time::Instant;
 use tracing::Instrument;
@@ -15,7 +15,7 @@ use super::peer::Peer;
 use super::response::{self, Response};
 use super::state::{Server, State};
 use super::subscription::Subscription;
-use super::{body, browser, framing, graphiql, websocket};
+use super::{body, browser, callback, framing, graphiql, websocket};
 use crate::execute::Freshness;
 use crate::json::Json;
 use crate::rejection::{Reason, Rejection};
@@ -93,17 +93,21 @@ async fn answer(
     let kind = accepted.json.unwrap_or(JsonKind::Legacy);
     let may_compress = state.config.http.compresses_replies && media::accepts_gzip(headers);
     if let Json::List(batch) = parameters {
-        return Ok(response::graphql(
-            Box::pin(answer_batch(&asking, batch)).await?,
-            Freshness::NONE,
-            kind,
-            may_compress,
-        ));
+        let (body, returned) = Box::pin(answer_batch(&asking, batch)).await?;
+        return Ok(response::with_returned(response::graphql(body, Freshness::NONE, kind, may_compress), returned));
     }
     let prepared = asking.prepare(parameters);
     let reply = match (&prepared, accepted.stream) {
         (Ok(prepared), _) if is_get && prepared.plan.operation_type().is_mutation() => {
             return Err(Reason::WrongMethod.because("a mutation needs POST"));
+        }
+        (Ok(prepared), _)
+            if prepared.plan.operation_type().is_subscription()
+                && !is_get
+                && let Some(wish) = callback::wish(parameters) =>
+        {
+            Box::pin(callback::start(server, &asking, prepared, wish)).await?;
+            return Ok(response::graphql(br#"{"data":null}"#.into(), Freshness::NONE, kind, false));
         }
         (Ok(prepared), Some(stream)) if prepared.plan.operation_type().is_subscription() => {
             return Ok(framing::respond(stream, Subscription::new(server, &asking, prepared)?.into_stream()));
@@ -122,7 +126,7 @@ async fn answer(
     let mut reply = reply?;
     // A proxy may keep the answer to a GET, and would give it to callers who never passed the gate.
     reply.freshness.is_personal |= is_get;
-    Ok(response::graphql(reply.body, reply.freshness, kind, may_compress))
+    Ok(response::with_returned(response::graphql(reply.body, reply.freshness, kind, may_compress), reply.headers))
 }
 
 fn query_parameters<'a>(query: &str, state: &State, arena: &'a Bump) -> Result<Json<'a>, Rejection> {
@@ -139,7 +143,10 @@ fn query_parameters<'a>(query: &str, state: &State, arena: &'a Bump) -> Result<J
 }
 
 /// A few operations run at a time, and their replies together are held to `limits.reply_size`.
-async fn answer_batch(asking: &Asking<'_>, batch: &[Json<'_>]) -> Result<Vec<u8>, Rejection> {
+async fn answer_batch(
+    asking: &Asking<'_>,
+    batch: &[Json<'_>],
+) -> Result<(Vec<u8>, Vec<(HeaderName, HeaderValue)>), Rejection> {
     use futures_util::StreamExt;
     const AT_ONCE: usize = 16;
     let limits = &asking.state.config.limits;
@@ -150,8 +157,9 @@ async fn answer_batch(asking: &Asking<'_>, batch: &[Json<'_>]) -> Result<Vec<u8>
     }
     let one = |index: usize| async move { asking.execute(&asking.prepare(batch[index])?).await };
     let mut replies = futures_util::stream::iter(0..batch.len()).map(one).buffered(AT_ONCE);
-    let mut out = Vec::new();
-    while let Some(reply) = replies.next().await {
+    let (mut out, mut returned) = (Vec::new(), Vec::new());
+    while let Some(mut reply) = replies.next().await {
+        returned.extend(reply.iter_mut().flat_map(|reply| std::mem::take(&mut reply.headers)));
         out.push(if out.is_empty() { b'[' } else { b',' });
 
         let body = operation::into_body(match reply {
@@ -163,5 +171,5 @@ async fn answer_batch(asking: &Asking<'_>, batch: &[Json<'_>]) -> Result<Vec<u8>
         out.extend_from_slice(&body);
     }
     out.push(b']');
-    Ok(out)
+    Ok((out, returned))
 }

@@ -3,6 +3,7 @@
 mod admin;
 mod body;
 mod browser;
+mod callback;
 mod connection;
 mod framing;
 mod graphiql;
@@ -16,6 +17,7 @@ mod peer;
 mod phase;
 mod reload;
 mod response;
+mod socket_protocol;
 mod state;
 mod subscription;
 mod websocket;

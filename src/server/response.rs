@@ -63,6 +63,16 @@ pub(super) fn graphql(mut body: Vec<u8>, freshness: Freshness, kind: JsonKind, m
     response
 }
 
+/// A backend's headers are for one caller, so no cache may keep a reply that has any.
+#[inline]
+pub(super) fn with_returned(mut response: Response, returned: Vec<(http::HeaderName, HeaderValue)>) -> Response {
+    for (name, value) in returned {
+        response.headers_mut().insert(CACHE_CONTROL, NO_STORE);
+        response.headers_mut().append(name, value);
+    }
+    response
+}
+
 fn gzip(body: &[u8]) -> Option<Vec<u8>> {
     let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(body).and_then(|()| encoder.finish()).ok()

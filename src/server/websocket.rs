@@ -1,11 +1,11 @@
-//! GraphQL over WebSocket, in both protocols, through async-graphql's implementation of them.
+//! GraphQL over WebSocket, in both protocols.
 
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
-use async_graphql::http::{WebSocket, WebSocketProtocols, WsMessage};
-use async_graphql::{Data, Executor};
 use bumpalo::Bump;
-use futures_util::stream::{self, BoxStream};
+use futures_util::stream::{self, AbortHandle, BoxStream, SelectAll};
 use futures_util::{SinkExt, StreamExt};
 use http::header::{self, AUTHORIZATION};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, StatusCode};
@@ -23,13 +23,38 @@ use super::browser;
 use super::operation::{self, Asking};
 use super::peer::Peer;
 use super::response::{self, Response};
+use super::socket_protocol::{self as codes, ClientMessage, Close, FORBIDDEN, GOING_AWAY, INIT_TIMEOUT, Protocol};
 use super::state::{Server, State};
 use super::subscription::Subscription;
 use crate::rejection::{Reason, Rejection};
 
-const GOING_AWAY: u16 = 1001;
-const FORBIDDEN: u16 = 4403;
-const INIT_TIMEOUT: u16 = 4408;
+/// Well inside the minute after which proxies cut a quiet connection.
+const KEEP_ALIVE: Duration = Duration::from_secs(20);
+
+type Socket = WebSocketStream<TokioIo<Upgraded>>;
+
+/// What an operation has to say.
+enum Said {
+    Result(String),
+    /// Its id is free again from here on.
+    Last {
+        id: String,
+        messages: Vec<String>,
+    },
+}
+
+/// The operations that are running on one socket.
+#[derive(Default)]
+struct Operations {
+    streams: SelectAll<BoxStream<'static, Said>>,
+    by_id: HashMap<String, AbortHandle>,
+}
+
+impl Operations {
+    fn stop(&mut self, id: &str) -> bool {
+        self.by_id.remove(id).inspect(AbortHandle::abort).is_some()
+    }
+}
 
 /// One connection. Each of its operations is checked against the state that is in use when it starts.
 #[derive(Clone)]
@@ -55,7 +80,9 @@ pub(super) fn upgrade(
         .iter()
         .filter_map(|value| value.to_str().ok())
         .flat_map(|value| value.split(','));
-    let protocol = offered.into_iter().find_map(|name| name.trim().parse::<WebSocketProtocols>().ok());
+    let protocol = offered
+        .into_iter()
+        .find_map(|name| Protocol::ALL.into_iter().find(|known| known.name().eq_ignore_ascii_case(name.trim())));
     let (protocol, key) = protocol.zip(headers.get(header::SEC_WEBSOCKET_KEY)).ok_or_else(|| {
         Reason::BadRequest.because("a WebSocket needs the subprotocol graphql-transport-ws or graphql-ws")
     })?;
@@ -66,7 +93,7 @@ pub(super) fn upgrade(
         (header::CONNECTION, HeaderValue::from_static("upgrade")),
         (header::UPGRADE, HeaderValue::from_static("websocket")),
         (header::SEC_WEBSOCKET_ACCEPT, accept),
-        (header::SEC_WEBSOCKET_PROTOCOL, HeaderValue::from_static(protocol.sec_websocket_protocol())),
+        (header::SEC_WEBSOCKET_PROTOCOL, HeaderValue::from_static(protocol.name())),
     ]);
 
     let session = Session { server: server.clone(), peer: peer.clone(), headers: Arc::default() };
@@ -94,11 +121,12 @@ pub(super) fn upgrade(
             close = session.serve(&mut socket, protocol, headers) => close,
         };
         let reason = reason[..reason.floor_char_boundary(120)].into();
-        let _ = tokio::time::timeout(
-            std::time::Duration::from_secs(1),
-            socket.close(Some(CloseFrame { code: code.into(), reason })),
-        )
-        .await;
+        let close = async {
+            // If the client has closed first, the answer to that is waiting to be sent.
+            let _ = socket.close(Some(CloseFrame { code: code.into(), reason })).await;
+            socket.flush().await
+        };
+        let _ = tokio::time::timeout(Duration::from_secs(1), close).await;
     });
     Ok(response)
 }
@@ -122,45 +150,98 @@ fn add_init_headers(payload: &Value, headers: &mut HeaderMap) {
 }
 
 impl Session {
-    /// Gives the code and the reason to close with.
-    async fn serve(
-        &self,
-        socket: &mut WebSocketStream<TokioIo<Upgraded>>,
-        protocol: WebSocketProtocols,
-        mut headers: HeaderMap,
-    ) -> (u16, String) {
-        let (mut sink, incoming) = socket.split();
-        let incoming = incoming
-            .take_while(|message| std::future::ready(message.as_ref().is_ok_and(|message| !message.is_close())));
-        let incoming = incoming.filter_map(|message| {
-            std::future::ready(
-                message.ok().filter(|message| message.is_text() || message.is_binary()).map(Message::into_data),
-            )
-        });
-        let session = self.clone();
-        let mut outgoing =
-            Box::pin(WebSocket::new(self.clone(), incoming, protocol).on_connection_init(move |payload| async move {
-                add_init_headers(&payload, &mut headers);
-                let state = session.server.state().ok_or("the sidecar is not ready")?;
-                let caller = state.gate.caller(&headers, session.peer.has_certificate(&state)).await;
-                caller.map_err(|rejection| {
-                    rejection.errors.into_iter().map(|(message, _)| message).collect::<String>()
-                })?;
-                let _ = session.headers.set(headers);
-                Ok(Data::default())
-            }));
-        while let Some(message) = outgoing.next().await {
-            match message {
-                WsMessage::Close(_, reason) if self.headers.get().is_none() => return (FORBIDDEN, reason),
-                WsMessage::Close(code, reason) => return (code, reason),
-                WsMessage::Text(text) if sink.send(text.as_str().into()).await.is_err() => break,
-                WsMessage::Text(_) => {}
+    async fn serve(&self, socket: &mut Socket, protocol: Protocol, headers: HeaderMap) -> Close {
+        let (mut operations, mut headers) = (Operations::default(), Some(headers));
+        let mut keep_alive = tokio::time::interval_at(Instant::now() + KEEP_ALIVE, KEEP_ALIVE);
+        keep_alive.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            let messages = tokio::select! {
+                received = socket.next() => match received {
+                    Some(Ok(message)) if message.is_text() || message.is_binary() => {
+                        let handled = async { self.handle(protocol.read(&message.into_data())?, protocol, &mut headers, &mut operations).await };
+                        match handled.await {
+                            Ok(answer) => Vec::from_iter(answer),
+                            Err(close) => return close,
+                        }
+                    }
+                    Some(Ok(message)) if !message.is_close() => continue,
+                    _ => break,
+                },
+                Some(said) = operations.streams.next() => match said {
+                    Said::Result(message) => vec![message],
+                    Said::Last { id, messages } => {
+                        operations.stop(&id);
+                        messages
+                    }
+                },
+                _ = keep_alive.tick() => vec![protocol.keep_alive()],
+            };
+            if socket.send_all(&mut stream::iter(messages).map(Message::text).map(Ok)).await.is_err() {
+                break;
             }
         }
-        (1000, String::new())
+        (codes::NORMAL, String::new())
     }
 
-    async fn start(self, request: async_graphql::Request) -> Result<BoxStream<'static, Vec<u8>>, Rejection> {
+    /// Gives the answer, if there is one. `headers` are those of the upgrade request, until `connection_init` takes them.
+    async fn handle(
+        &self,
+        message: ClientMessage,
+        protocol: Protocol,
+        headers: &mut Option<HeaderMap>,
+        operations: &mut Operations,
+    ) -> Result<Option<String>, Close> {
+        let answer = match message {
+            ClientMessage::Init(payload) => {
+                let mut headers =
+                    headers.take().ok_or((codes::SECOND_INIT, "Too many initialisation requests".to_owned()))?;
+                add_init_headers(&payload, &mut headers);
+                let state = self.server.state().ok_or((FORBIDDEN, "the sidecar is not ready".to_owned()))?;
+                let caller = state.gate.caller(&headers, self.peer.has_certificate(&state)).await;
+                caller.map_err(|rejection| {
+                    (FORBIDDEN, rejection.errors.into_iter().map(|(message, _)| message).collect())
+                })?;
+                let _ = self.headers.set(headers);
+                Some(json!({ "type": "connection_ack" }).to_string())
+            }
+            ClientMessage::Subscribe { .. } if self.headers.get().is_none() => {
+                return Err((codes::UNAUTHORIZED, "Unauthorized".to_owned()));
+            }
+            ClientMessage::Subscribe { id, payload } => {
+                // In the legacy protocol, it replaces the earlier one.
+                if operations.stop(&id) && protocol == Protocol::TransportWs {
+                    return Err((codes::DUPLICATE_ID, format!("Subscriber for {id} already exists")));
+                }
+                let (said, handle) = stream::abortable(self.clone().run(id.clone(), payload, protocol));
+                operations.streams.push(said.boxed());
+                operations.by_id.insert(id, handle);
+                None
+            }
+            ClientMessage::Complete(id) => {
+                (operations.stop(&id) && protocol == Protocol::Legacy).then(|| Protocol::complete(&id))
+            }
+            ClientMessage::Ping(Value::Null) => Some(json!({ "type": "pong" }).to_string()),
+            ClientMessage::Ping(payload) => Some(json!({ "type": "pong", "payload": payload }).to_string()),
+            ClientMessage::Pong => None,
+            ClientMessage::Terminate => return Err((codes::NORMAL, String::new())),
+        };
+        Ok(answer)
+    }
+
+    fn run(self, id: String, payload: Value, protocol: Protocol) -> impl stream::Stream<Item = Said> {
+        stream::once(self.start(payload)).flat_map(move |started| {
+            let (results, messages) = match started {
+                Ok(results) => (results, vec![Protocol::complete(&id)]),
+                Err(rejection) => {
+                    (stream::empty().boxed(), protocol.refusal(&id, &operation::into_body(Err(rejection))))
+                }
+            };
+            let (own, last) = (id.clone(), Said::Last { id: id.clone(), messages });
+            results.map(move |body| Said::Result(protocol.next(&own, &body))).chain(stream::iter([last]))
+        })
+    }
+
+    async fn start(self, payload: Value) -> Result<BoxStream<'static, Vec<u8>>, Rejection> {
         let (state, headers) = self
             .server
             .state()
@@ -169,41 +250,11 @@ impl Session {
         let _counted = state.admit()?;
         let caller = state.gate.caller(headers, self.peer.has_certificate(&state)).await?;
         let asking = Asking { state: &state, caller: &caller, headers, peer: &self.peer, started: Instant::now() };
-        let async_graphql::Request { query, operation_name, variables, extensions, .. } = request;
-        let text = json!({ "query": query, "operationName": operation_name, "variables": variables, "extensions": extensions }).to_string();
-        let arena = Bump::new();
+        let (text, arena) = (payload.to_string(), Bump::new());
         let prepared = asking.prepare(operation::parse_json(&text, "the message", &state, &arena)?)?;
         if prepared.plan.operation_type().is_subscription() {
             return Ok(Subscription::new(&self.server, &asking, &prepared)?.into_stream().boxed());
         }
         Ok(stream::iter([asking.execute(&prepared).await?.body]).boxed())
-    }
-}
-
-impl Executor for Session {
-    async fn execute(&self, request: async_graphql::Request) -> async_graphql::Response {
-        self.execute_stream(request, None).next().await.unwrap_or_default()
-    }
-
-    fn execute_stream(
-        &self,
-        request: async_graphql::Request,
-        _: Option<Arc<Data>>,
-    ) -> BoxStream<'static, async_graphql::Response> {
-        let started = stream::once(Box::pin(self.clone().start(request)));
-        let replies = started.flat_map(|started| {
-            started.unwrap_or_else(|rejection| stream::iter([operation::into_body(Err(rejection))]).boxed())
-        });
-        // async-graphql serves the first stream that is ready, so a busy one steps back after each event.
-        let replies = replies.then(|body| async move {
-            tokio::task::yield_now().await;
-            serde_json::from_slice(&body).unwrap_or_else(|error| {
-                async_graphql::Response::from_errors(vec![async_graphql::ServerError::new(
-                    format!("the reply cannot be sent over a WebSocket: {error}"),
-                    None,
-                )])
-            })
-        });
-        replies.boxed()
     }
 }

@@ -45,7 +45,7 @@ pub(super) trait Source {
 pub(super) struct Fetcher<'a> {
     engine: &'a Engine,
     request: Request<'a>,
-    budget: Arc<Budget>,
+    pub budget: Arc<Budget>,
 }
 
 /// One order, and on whose behalf its calls are made.
