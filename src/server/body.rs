@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use bytes::Bytes;
-use flate2::read::{MultiGzDecoder, ZlibDecoder};
+use flate2::read::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use futures_util::FutureExt;
 use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
@@ -41,6 +41,10 @@ pub(super) async fn read<'a>(mut body: Incoming, headers: &HeaderMap, state: &'a
         }
     }
     Box::pin(read_rest(body, first, declared, headers, state)).await
+}
+
+fn not_as_said() -> Rejection {
+    Reason::BadRequest.because("the body is not compressed as `Content-Encoding` says")
 }
 
 fn cut_off() -> Rejection {
@@ -94,7 +98,7 @@ async fn read_rest<'a>(
             for most in [SMALL.min(limits.body_size), limits.body_size] {
                 reserve(plain.len()).await;
                 let read = decoder.by_ref().take((most + 1 - plain.len()) as u64).read_to_end(&mut plain);
-                read.map_err(|_| Reason::BadRequest.because("the body is not compressed as `Content-Encoding` says"))?;
+                read.map_err(|_| not_as_said())?;
             }
             bytes = Some(plain).filter(|plain| plain.len() <= limits.body_size).ok_or_else(too_large)?.into();
         }
@@ -106,12 +110,17 @@ async fn read_rest<'a>(
 }
 
 fn decoder(encoding: &[u8], bytes: Bytes) -> Result<Box<dyn Read + Send>, Rejection> {
+    // HTTP's deflate has a zlib header, which Apollo Router leaves out.
+    let has_zlib_header =
+        bytes.first_chunk().is_some_and(|&head: &[u8; 2]| head[0] & 0x0f == 8 && u16::from_be_bytes(head) % 31 == 0);
     let source = std::io::Cursor::new(bytes);
     Ok(match &*encoding.trim_ascii().to_ascii_lowercase() {
         b"gzip" | b"x-gzip" => Box::new(MultiGzDecoder::new(source)),
-        b"deflate" => Box::new(ZlibDecoder::new(source)),
+        b"deflate" if has_zlib_header => Box::new(ZlibDecoder::new(source)),
+        b"deflate" => Box::new(DeflateDecoder::new(source)),
+        b"zstd" => Box::new(ruzstd::decoding::StreamingDecoder::new(source).map_err(|_| not_as_said())?),
         b"br" => Box::new(brotli_decompressor::Decompressor::new(source, 4096)),
         b"identity" => Box::new(source),
-        _ => return Err(Reason::WrongMediaType.because("`Content-Encoding` must be gzip, deflate or br")),
+        _ => return Err(Reason::WrongMediaType.because("`Content-Encoding` must be gzip, deflate, br or zstd")),
     })
 }

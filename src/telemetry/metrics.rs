@@ -32,6 +32,7 @@ pub(crate) struct Metrics {
     pub invalidations_pending: Gauge,
     pub redis_up: Gauge,
     pub redis_errors: Counter,
+    pub panics: Counter,
     reloads: Family<Fixed<1>, Counter>,
     watches_up: Family<Named, Gauge>,
     watch_messages: Family<Named, Counter>,
@@ -87,6 +88,7 @@ impl Metrics {
             ),
             redis_up: add(all, "redis_up", "1 while this replica follows the invalidations in Redis", Gauge::default()),
             redis_errors: add(all, "redis_errors", "Redis commands that failed or were too slow", Counter::default()),
+            panics: add(all, "panics", "Requests that met a bug in Outrigger", Counter::default()),
             watches_up: add(all, "watch_up", "1 while a watch is open, and its type can be cached", Family::default()),
             watch_messages: add(all, "watch_messages", "Messages that a watch has brought", Family::default()),
             watch_failures: add(

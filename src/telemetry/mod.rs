@@ -49,6 +49,7 @@ impl Telemetry {
         {
             spans::enable();
         }
+        otlp::warn_of_what_is_not_served();
         Ok(Self { provider })
     }
 

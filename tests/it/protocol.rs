@@ -47,7 +47,7 @@ async fn requests_and_replies_can_be_compressed() {
         sidecar.send(sidecar.request(body, &[("content-encoding", encoding)])).await.data();
     }
     assert_eq!(sidecar.send(sidecar.request(TYPENAME, &[("content-encoding", "gzip")])).await.status, 400);
-    assert_eq!(sidecar.send(sidecar.request(TYPENAME, &[("content-encoding", "zstd")])).await.status, 415);
+    assert_eq!(sidecar.send(sidecar.request(TYPENAME, &[("content-encoding", "lzma")])).await.status, 415);
 
     let request = items(&["a"; 200], "name");
     let (plain, packed) =

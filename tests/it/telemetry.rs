@@ -162,6 +162,10 @@ async fn promtool(arguments: &[&str], input: &str) {
 #[tokio::test]
 async fn promtool_accepts_the_metrics_and_every_metric_in_use_exists() {
     let project = Project::store();
+    project.write(
+        "schema.graphql",
+        project.read("schema.graphql") + "extend type Item @invalidatedBy(method: \"store.Store/Watch\")",
+    );
     let backend = Backend::start(&project, store).await;
     let sidecar = project.serve(&backend.address, Value::Null).await;
     sidecar.post(items(&["a"], "name"), &[]).await.data();
@@ -180,5 +184,24 @@ async fn promtool_accepts_the_metrics_and_every_metric_in_use_exists() {
                 used.as_str()
             );
         }
+    }
+}
+
+#[tokio::test]
+async fn settings_that_are_not_served_and_exports_that_fail_are_warnings() {
+    let project = Project::store();
+    project.configure("127.0.0.1:1", Value::Null);
+    let mut command = project.command();
+    command.envs([
+        ("OTEL_TRACES_EXPORTER", "console,otlp"),
+        ("OTEL_PROPAGATORS", "tracecontext,b3"),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json"),
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://127.0.0.1:1"),
+        ("OTEL_BSP_SCHEDULE_DELAY", "10"),
+    ]);
+    let sidecar = Sidecar::spawn(command).await;
+    sidecar.query("{ __typename }").await;
+    for text in ["console", "b3", "http/json", "cannot export spans"] {
+        sidecar.logged(text).await;
     }
 }
