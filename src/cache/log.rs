@@ -13,12 +13,15 @@ use crate::blueprint::TagId;
 
 /// A new replica reads this many records, and can use the entries that were written since the first.
 const LENGTH: usize = 10_000;
+/// A long log is read in pieces of this many records, each within the time limit.
+const PIECE: usize = 100;
 /// How long one read waits for news. A Redis that has gone silent is noticed after this and [`TIMEOUT`].
 const WAIT: Duration = Duration::from_millis(500);
 const TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Gives the epoch, starting a new one if need be. With tags, it also appends them and gives their id.
-const SCRIPT: &str = "
+/// It runs even when Redis is full, since other replicas would otherwise go on with old values.
+const SCRIPT: &str = "#!lua flags=allow-oom
 local run = string.match(redis.call('INFO', 'server'), 'run_id:(%x+)') or ''
 local epoch = redis.call('GET', KEYS[2])
 if not epoch or string.sub(epoch, 1, #run) ~= run or redis.call('EXISTS', KEYS[1]) == 0 then
@@ -86,14 +89,28 @@ impl Log {
 
     /// All records after `after`, waiting a moment if there are none.
     pub async fn read(&self, connection: &Connection, after: u64) -> Result<Vec<Record>, BoxError> {
+        let mut all = self.read_piece(connection, after, Some(WAIT)).await?;
+        let mut length = all.len();
+        while length == PIECE {
+            let piece = self.read_piece(connection, all[all.len() - 1].position.sequence, None).await?;
+            length = piece.len();
+            all.extend(piece);
+        }
+        Ok(all)
+    }
+
+    async fn read_piece(
+        &self,
+        connection: &Connection,
+        after: u64,
+        wait: Option<Duration>,
+    ) -> Result<Vec<Record>, BoxError> {
         type Streams = Option<Vec<Vec<redis::Value>>>;
         let mut command = redis::cmd("XREAD");
-        command
-            .arg("BLOCK")
-            .arg(WAIT.as_millis() as u64)
-            .arg("STREAMS")
-            .arg(&self.stream_key)
-            .arg(format!("0-{after}"));
+        if let Some(wait) = wait {
+            command.arg("BLOCK").arg(wait.as_millis() as u64);
+        }
+        command.arg("COUNT").arg(PIECE).arg("STREAMS").arg(&self.stream_key).arg(format!("0-{after}"));
         let streams: Streams = connection.one(&command, WAIT + TIMEOUT).await?;
         let Some(records) = streams.and_then(|mut streams| streams.pop()?.pop()) else { return Ok(Vec::new()) };
         let records: Vec<redis::Value> = redis::from_redis_value(records)?;

@@ -33,12 +33,11 @@ impl Client {
         let mut nodes = Vec::new();
         for url in &config.urls.0 {
             let node = url.as_str().into_connection_info()?;
-            nodes.push(match &config.password {
-                Some(password) => {
-                    node.clone().set_redis_settings(node.redis_settings().clone().set_password(&password.0))
-                }
-                None => node,
-            });
+            // Nothing here needs RESP3, whose replies have other shapes.
+            let settings = node.redis_settings().clone().set_protocol(redis::ProtocolVersion::RESP2);
+            let settings =
+                config.password.iter().fold(settings, |settings, password| settings.set_password(&password.0));
+            nodes.push(node.set_redis_settings(settings));
         }
         match (&nodes[..], certificates) {
             ([node], None) if !config.is_cluster => {

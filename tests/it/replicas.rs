@@ -62,6 +62,44 @@ async fn share_fills_and_invalidations(project: &Project, nodes: &[&Redis], conf
     );
 }
 
+/// Makes a user with the commands that the manual lists, and gives its URL.
+async fn with_least_rights(redis: &Redis) -> String {
+    let manual = std::fs::read_to_string(crate::support::path("docs/caching.md")).unwrap();
+    let rights = manual.split('`').find(|part| part.starts_with("+get")).unwrap().split_whitespace();
+    redis
+        .run::<()>(&["ACL", "SETUSER", "app", "on", ">word", "~*"].into_iter().chain(rights).collect::<Vec<_>>())
+        .await;
+    redis.url().replace("//", "//app:word@")
+}
+
+#[tokio::test]
+async fn invalidations_pass_through_a_full_redis_with_the_documented_rights() {
+    let (project, redis) = (Project::store(), Redis::start(Project::empty(), "").await);
+    let (backend, url) = (Backend::start(&project, store).await, with_least_rights(&redis).await + "/1?protocol=resp3");
+    let (one, two) = (
+        replica(&project, &backend, json!({ "url": url })).await,
+        replica(&project, &backend, json!({ "url": url })).await,
+    );
+    assert_eq!([calls(&two, &backend, &["a"]).await, calls(&two, &backend, &["a"]).await], [1, 0]);
+    redis.run::<()>(&["CONFIG", "SET", "maxmemory", "1"]).await;
+    assert_eq!(one.invalidate(json!([{ "type": "Item" }])).await.status, 200);
+    eventually("the invalidation arrives", async || calls(&two, &backend, &["a"]).await == 1).await;
+}
+
+#[tokio::test]
+async fn a_new_replica_reads_a_long_log_to_its_end() {
+    let (project, redis) = (Project::store(), Redis::start(Project::empty(), "").await);
+    let backend = Backend::start(&project, store).await;
+    let one = replica(&project, &backend, json!({ "url": redis.url() })).await;
+    calls(&one, &backend, &["a", "b"]).await;
+    stored(&[&redis], 2).await;
+    for id in (0..250).map(|number| number.to_string()).chain(["a".to_owned()]) {
+        one.invalidate(json!([{ "type": "Item", "key": { "id": id } }])).await;
+    }
+    let late = replica(&project, &backend, json!({ "url": redis.url() })).await;
+    assert_eq!([calls(&late, &backend, &["a"]).await, calls(&late, &backend, &["b"]).await], [1, 0]);
+}
+
 #[tokio::test]
 async fn replicas_share_through_one_server() {
     let redis = Redis::start(Project::empty(), "").await;
@@ -102,7 +140,7 @@ async fn replicas_share_through_a_cluster() {
     share_fills_and_invalidations(
         &Project::store(),
         &[&left, &right],
-        json!({ "url": [left.url(), right.url()], "cluster": true }),
+        json!({ "url": [with_least_rights(&left).await, with_least_rights(&right).await], "cluster": true }),
     )
     .await;
 }
