@@ -246,3 +246,38 @@ async fn mutual_tls_takes_up_new_certificates() {
     right.write(&project);
     recovers(&sidecar).await;
 }
+
+#[tokio::test]
+async fn a_self_signed_certificate_is_trusted_as_itself_and_for_its_own_name() {
+    let (project, (acceptor, certificate)) = (Project::store(), Authority::self_signed_server());
+    project.write("own.pem", certificate);
+    project.write("other.pem", Authority::self_signed_server().1);
+    let backend = start(&project, Options { tls: Some(acceptor), ..Options::default() }).await;
+    for (ca, name, is_trusted) in
+        [("own.pem", "localhost", true), ("own.pem", "other.test", false), ("other.pem", "localhost", false)]
+    {
+        let sidecar = project
+            .serve(&backend.address, json!({ "backends": { "main": { "tls": { "ca": ca, "server_name": name } } } }))
+            .await;
+        assert_eq!(sidecar.get("/readyz").await.status == 200, is_trusted, "{ca} for {name}");
+    }
+}
+
+#[tokio::test]
+async fn reflection_works_behind_tls_and_a_header_is_not_recorded() {
+    let (project, authority) = (Project::store(), Authority::new());
+    authority.write(&project);
+    let backend =
+        start(&project, Options { tls: Some(authority.acceptor()), reflection: &["v1"], ..Options::default() }).await;
+    let flags = "--ca ca.pem --cert certificate.pem --key key.pem --authority localhost --header x-key:sesame";
+    project
+        .run(&["new", ".", "--reflect", &backend.address].into_iter().chain(flags.split(' ')).collect::<Vec<_>>())
+        .await
+        .ok();
+    project.run(&["generate", "--check"]).await.ok();
+    project.run(&["check"]).await.ok();
+    assert!(
+        !project.read("outrigger.lock").contains("sesame")
+            && project.read("outrigger.yaml").contains("authority: \"localhost\"")
+    );
+}

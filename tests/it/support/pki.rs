@@ -53,6 +53,20 @@ impl Authority {
         roots
     }
 
+    /// A server whose certificate is its own authority, as from `openssl req -x509`. Gives that certificate too.
+    pub fn self_signed_server() -> (TlsAcceptor, String) {
+        let (mut parameters, key) =
+            (CertificateParams::new(["localhost".to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        let certificate = parameters.self_signed(&key).unwrap();
+        let builder =
+            rustls::ServerConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
+        let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+        let mut config = builder.with_single_cert(vec![certificate.der().clone()], key.into()).unwrap();
+        config.alpn_protocols = vec![b"h2".to_vec()];
+        (Arc::new(config).into(), certificate.pem())
+    }
+
     /// A server that demands a certificate from this authority.
     pub fn acceptor(&self) -> TlsAcceptor {
         let (chain, key) = self.identity();
