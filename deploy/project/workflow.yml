@@ -3,6 +3,7 @@
 # Set these variables: OUTRIGGER_IMAGE (where you keep Outrigger's image) and SUBGRAPH_URL (where the
 # router reaches this subgraph). For Apollo, add the variable APOLLO_GRAPH_REF and the secret APOLLO_KEY.
 # For Hive, add the variable HIVE_TARGET and the secret HIVE_TOKEN.
+# If the image is private, add the variable REGISTRY_USER and the secret REGISTRY_PASSWORD.
 name: subgraph
 
 on:
@@ -22,6 +23,13 @@ jobs:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
+
+      - name: Log in to the image's registry
+        if: vars.REGISTRY_USER != ''
+        env:
+          REGISTRY_USER: ${{ vars.REGISTRY_USER }}
+          REGISTRY_PASSWORD: ${{ secrets.REGISTRY_PASSWORD }}
+        run: printenv REGISTRY_PASSWORD | docker login "${OUTRIGGER_IMAGE%%/*}" --username "$REGISTRY_USER" --password-stdin
 
       - name: Install Outrigger
         run: docker cp "$(docker create "$OUTRIGGER_IMAGE")":/usr/local/bin/outrigger /usr/local/bin/outrigger

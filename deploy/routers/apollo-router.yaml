@@ -1,12 +1,22 @@
 # The settings that Apollo Router 2 needs for Outrigger subgraphs.
 headers:
-  all:
-    request:
-      - insert:
-          name: outrigger-router-secret
-          value: ${env.ROUTER_SECRET}
-      - propagate:
-          named: authorization
+  # Name each Outrigger subgraph here, so that no other gets the secret.
+  subgraphs:
+    my-subgraph:
+      request:
+        operations:
+          - insert:
+              name: outrigger-router-secret
+              value: ${env.ROUTER_SECRET}
+          - propagate:
+              named: authorization
+          - propagate:
+              named: x-request-id
+
+# Outrigger has masked its errors already.
+include_subgraph_errors:
+  subgraphs:
+    my-subgraph: true
 
 telemetry:
   apollo:
@@ -17,10 +27,12 @@ telemetry:
       propagation:
         trace_context: true
 
-subscription:
-  enabled: true
-  mode:
-    passthrough:
-      all:
-        path: /graphql
-        protocol: graphql_ws
+# Subscriptions need a licence, without which the router does not start with these lines.
+# subscription:
+#   enabled: true
+#   mode:
+#     passthrough:
+#       subgraphs:
+#         my-subgraph:
+#           path: /graphql
+#           protocol: graphql_ws

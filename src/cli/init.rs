@@ -16,6 +16,12 @@ use crate::files;
 
 const DEFAULT_BACKEND: &str = "127.0.0.1:50051";
 const DESCRIPTOR_SET: &str = "api.binpb";
+const SEALING_IN_THE_POD: &str = "
+# Put `sealing-key` beside `router-secret` in the pod's Secret: 32 bytes in base64.
+sealing:
+  keys:
+    file: /run/secrets/outrigger/sealing-key
+";
 /// What the files under `deploy/` call the subgraph.
 const PLACEHOLDER: &str = "my-subgraph";
 
@@ -26,11 +32,12 @@ macro_rules! from_deploy {
     };
 }
 
-const FILES: [(&str, &str); 14] = from_deploy! {
+const FILES: [(&str, &str); 15] = from_deploy! {
     "README.md" <= "project/README.md",
     "outrigger.yaml" <= "project/outrigger.yaml",
     "outrigger.production.yaml" <= "project/outrigger.production.yaml",
     "Dockerfile" <= "project/Dockerfile",
+    ".dockerignore" <= "project/dockerignore",
     ".github/workflows/subgraph.yml" <= "project/workflow.yml",
     "deploy/kubernetes/kustomization.yaml" <= "kubernetes/kustomization.yaml",
     "deploy/kubernetes/deployment.yaml" <= "kubernetes/deployment.yaml",
@@ -137,14 +144,18 @@ pub(super) async fn run(Options { dir, source, backend, force }: Options, style:
                 &format!("{}{access}", json!(address.replace("${", "$${"))),
             );
         }
-        if is_sealed && path.starts_with("outrigger.") {
-            text += "\nsealing:\n  keys: ${SEALING_KEYS}\n";
-        }
+        text += match path {
+            "outrigger.yaml" if is_sealed => "\nsealing:\n  keys: ${SEALING_KEYS}\n",
+            "outrigger.production.yaml" if is_sealed => SEALING_IN_THE_POD,
+            _ => "",
+        };
         all.push((path.into(), text.into()));
     }
 
-    // A repository that the project is added to keeps its own README.
-    all.retain(|(path, _)| path != "README.md" || !dir.join(path).exists());
+    // A repository that the project is added to keeps its own of these.
+    all.retain(|(path, _)| {
+        !["README.md", ".dockerignore"].map(Path::new).contains(&&**path) || !dir.join(path).exists()
+    });
     let mut report = Report::default();
     for path in all.iter().map(|(path, _)| dir.join(path)).filter(|path| !force && path.exists()) {
         report.push(
