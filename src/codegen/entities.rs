@@ -6,6 +6,7 @@ use apollo_compiler::ast::OperationType;
 use heck::ToSnakeCase;
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
+use super::lookups::Lookup;
 use super::methods::{Method, named};
 use super::options::{self, Ours, behaves};
 use crate::diagnostic::Diagnostic;
@@ -13,27 +14,6 @@ use crate::diagnostic::Diagnostic;
 pub(super) struct Entity {
     pub message: MessageDescriptor,
     pub lookups: Vec<Lookup>,
-}
-
-pub(super) struct Lookup {
-    pub method: String,
-    /// Each field of the request, and the entity's field that fills it.
-    pub key: Vec<(FieldDescriptor, FieldDescriptor)>,
-    pub result: Option<FieldDescriptor>,
-    pub mask: Option<FieldDescriptor>,
-    /// The value of `error`.
-    pub error: Option<String>,
-    pub is_batch: bool,
-    /// What the method's own options add.
-    pub directives: Vec<String>,
-}
-
-impl Lookup {
-    pub fn key_fields(&self) -> Vec<FieldDescriptor> {
-        let mut fields: Vec<_> = self.key.iter().map(|(_, field)| field.clone()).collect();
-        fields.sort_by_key(FieldDescriptor::number);
-        fields
-    }
 }
 
 fn can_be_key(field: &FieldDescriptor) -> bool {

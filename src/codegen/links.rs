@@ -1,4 +1,4 @@
-//! The idiomatic style's links between entities: references by id, lists on their parents, and invalidation.
+//! The idiomatic style's links between entities: references by id, and lists on their parents.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +15,7 @@ use super::replies::is_integer;
 use super::roots;
 use super::scalars::{bare_kind, inner_id};
 use super::types::{Direction, type_id};
-use super::words::{is_in, singular, topic, words};
+use super::words::{is_in, singular, words};
 
 /// An entity that a field names by its only key field.
 type Named<'a> = (&'a Entity, FieldDescriptor);
@@ -107,7 +107,12 @@ pub(super) fn children<'a>(
 }
 
 /// The fields that lead from a `message` with these `members` to other objects.
-pub(super) fn fields(messages: &mut Messages<'_>, message: &MessageDescriptor, members: &Members) -> Vec<Member> {
+pub(super) fn fields(
+    messages: &mut Messages<'_>,
+    message: &MessageDescriptor,
+    members: &Members,
+    children: &[Child<'_>],
+) -> Vec<Member> {
     let (id, mut added) = (type_id(message, Direction::Output), Vec::new());
     for (field, member) in members.iter().filter(|(field, _)| !options::is_private(field) && !field.is_map()) {
         let Some((entity, key)) = named_by_id(messages.entities, field) else { continue };
@@ -129,7 +134,7 @@ pub(super) fn fields(messages: &mut Messages<'_>, message: &MessageDescriptor, m
         added.push(Member { name, ty, directives, ..Member::default() });
         messages.note_reference(field, entity);
     }
-    for Child { method, parent, key } in messages.children.get(message.full_name()).into_iter().flatten() {
+    for Child { method, parent, key } in children {
         let own = format!("list {}", method.path);
         let source = (parent, format!("\"$this.{}\"", name_of(members, key)));
         let Some(field) = roots::call(messages, method, &super::settings::child_id(&id, &own), Some(source)) else {
@@ -140,47 +145,4 @@ pub(super) fn fields(messages: &mut Messages<'_>, message: &MessageDescriptor, m
         added.push(Member { name: messages.types.namer.members(&id, vec![(own, wish)]).remove(0), ..field });
     }
     added
-}
-
-/// A `@invalidates` for each cached entity that a mutation with these `arguments` is about.
-pub(super) fn invalidations(messages: &mut Messages<'_>, method: &Method, arguments: &Members) -> Vec<String> {
-    let result = method.reply.result.as_ref().map_or(Kind::Message(method.descriptor.output()), FieldDescriptor::kind);
-    let spoken = words(method.descriptor.name());
-    let spoken = if spoken.len() == 1 { topic(method.descriptor.parent_service()) } else { spoken };
-    let spoken = format!("_{}_", spoken.iter().map(|word| singular(word)).collect::<Vec<_>>().join("_"));
-    let mut directives = Vec::new();
-    for entity in messages.entities.values() {
-        let (own, noun) = (Kind::Message(entity.message.clone()), noun_of(&entity.message));
-        let is_cached = Ours::of_message(&entity.message).0["cache"].is_object()
-            || messages.types.namer.pins.cached.contains(&type_id(&entity.message, Direction::Output));
-        if !is_cached {
-            continue;
-        }
-        let is_named = spoken.contains(&format!("_{noun}_"));
-        let argument = |key: &FieldDescriptor| {
-            arguments.iter().find_map(|(field, argument)| {
-                let name = words(field.name()).join("_");
-                let is_it = key_field(&entity.message, &name, &bare_kind(field)).as_ref() == Some(key)
-                    && (is_named || name.starts_with(&noun));
-                (is_it && !field.is_list()).then(|| format!("$args.{}", argument.name))
-            })
-        };
-        let fields = entity.lookups[0].key_fields();
-        let from_result = || {
-            let is_one = !method.descriptor.is_server_streaming();
-            (result == own && is_one)
-                .then(|| fields.iter().map(|key| format!("$result.{}", messages.key_name(key))).collect())
-        };
-        let key = match fields.iter().map(argument).collect::<Option<Vec<_>>>().or_else(from_result) {
-            Some(sources) => {
-                let pairs =
-                    fields.iter().zip(sources).map(|(key, source)| format!("{}: \"{source}\"", messages.key_name(key)));
-                format!(", key: {{ {} }}", pairs.collect::<Vec<_>>().join(", "))
-            }
-            None if is_named || arguments.iter().any(|(field, _)| field.kind() == own) => String::new(),
-            None => continue,
-        };
-        directives.push(format!("@invalidates(type: \"{}\"{key})", messages.types.named_type(&own, Direction::Output)));
-    }
-    directives
 }

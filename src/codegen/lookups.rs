@@ -1,14 +1,34 @@
-//! The further lookups of the idiomatic style: through envelopes, in flat replies, and by wrapped or several ids.
+//! A lookup, and those that only the idiomatic style finds: through envelopes, in flat replies, and by wrapped or several ids.
 
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
-use super::entities::Lookup;
 use super::methods::Method;
 use super::options::{Ours, behaves, flag, is_required};
 use super::replies::is_integer;
 use super::scalars::{bare_kind, inner_id, is_id};
 use super::secrets::looks_secret;
 use super::words::{FETCHING, first_named, is_in, singular, subject, topic, without_version, words};
+
+pub(super) struct Lookup {
+    pub method: String,
+    /// Each field of the request, and the entity's field that fills it.
+    pub key: Vec<(FieldDescriptor, FieldDescriptor)>,
+    pub result: Option<FieldDescriptor>,
+    pub mask: Option<FieldDescriptor>,
+    /// The value of `error`.
+    pub error: Option<String>,
+    pub is_batch: bool,
+    /// What the method's own options add.
+    pub directives: Vec<String>,
+}
+
+impl Lookup {
+    pub fn key_fields(&self) -> Vec<FieldDescriptor> {
+        let mut fields: Vec<_> = self.key.iter().map(|(_, field)| field.clone()).collect();
+        fields.sort_by_key(FieldDescriptor::number);
+        fields
+    }
+}
 
 /// Words after which a name still means the same thing.
 const FILLERS: &str = "info details detail stat";

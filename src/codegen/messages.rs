@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, OneofDescriptor};
 
-use super::entities::{Entity, Lookup, declared_keys};
-use super::links::{self, Child};
+use super::entities::{Entity, declared_keys};
+use super::lookups::Lookup;
 use super::naming::{Wish, field_name, type_name};
 use super::options::{self, Ours, behaves, extension, flag, is_private};
 use super::print::{self, Member};
@@ -57,14 +57,19 @@ fn lookup_directive(lookup: &Lookup, members: &Members, names_key: bool) -> Stri
 
 pub(super) struct Messages<'a> {
     pub entities: &'a BTreeMap<String, Entity>,
-    pub children: &'a BTreeMap<String, Vec<Child<'a>>>,
     pub summary: Summary,
     pub types: Types,
     pub notes: Vec<String>,
 }
 
 impl<'a> Messages<'a> {
-    pub fn message(&mut self, message: &MessageDescriptor, direction: Direction) {
+    /// `links_of` gives an idiomatic object its fields that lead to others.
+    pub fn message(
+        &mut self,
+        message: &MessageDescriptor,
+        direction: Direction,
+        links_of: impl FnOnce(&mut Self, &Members) -> Vec<Member>,
+    ) {
         let name = self.types.named_type(&Kind::Message(message.clone()), direction);
         let ours = Ours::of_message(message);
         let (id, fields, is_idiomatic) =
@@ -80,7 +85,7 @@ impl<'a> Messages<'a> {
             directives = self.entity_directives(message, &members);
             self.add_references(message, &mut members);
             if is_idiomatic {
-                links = links::fields(self, message, &members);
+                links = links_of(self, &members);
             }
             // Any other subgraph may be generated from the same message.
             directives.push("@shareable".to_owned());

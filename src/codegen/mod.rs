@@ -7,6 +7,7 @@
 mod connections;
 mod effects;
 mod entities;
+mod invalidation;
 mod links;
 mod lookups;
 mod messages;
@@ -64,16 +65,12 @@ fn generate_with(descriptors: &Descriptors, settings: &Settings, pins: Pins) -> 
     own_packages.dedup();
     let run = |namer, comments| {
         let types = Types::new(style, own_packages.clone(), namer, comments, Secrets::new(&methods));
-        let mut messages = Messages {
-            entities: &entities,
-            children: &children,
-            types,
-            notes: Vec::new(),
-            summary: Summary::default(),
-        };
+        let mut messages = Messages { entities: &entities, types, notes: Vec::new(), summary: Summary::default() };
         roots::write(&mut messages, &methods);
         while let Some((message, direction)) = messages.types.unwritten.pop_front() {
-            messages.message(&message, direction);
+            let children = children.get(message.full_name()).map_or(&[][..], Vec::as_slice);
+            messages
+                .message(&message, direction, |messages, members| links::fields(messages, &message, members, children));
         }
         messages
     };

@@ -14,7 +14,7 @@ use super::options::{behaves, flag, is_private};
 use super::print::{self, Member};
 use super::types::{Direction, item_mark};
 use super::words::{self, is_in, singular};
-use super::{connections, links};
+use super::{connections, invalidation};
 
 /// `container` for `Containers.Get`, `createContainer` for its `Create`, and `members` for `MemberList`.
 fn idiomatic_wish(method: &Method) -> Wish {
@@ -219,7 +219,7 @@ pub(super) fn call(
     let mut directives = vec![format!("@grpc({})", grpc.join(", "))];
     directives.extend(method.ours.call_directives().chain(method.ours.tags()));
     if is_idiomatic && method.operation.is_mutation() {
-        directives.extend(links::invalidations(messages, method, &arguments));
+        directives.extend(invalidation::directives(messages, method, &arguments));
     }
     directives.extend(flag(&method.descriptor.options(), "deprecated").then(|| "@deprecated".to_owned()));
     let window = pages.into_iter().flat_map(|_| [Member::plain("first", "Int"), Member::plain("after", "String")]);
