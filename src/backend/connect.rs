@@ -13,6 +13,7 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::Notify;
 use tokio_rustls::TlsConnector;
 use tonic::body::Body;
 use tower::BoxError;
@@ -109,14 +110,16 @@ impl Connector {
         }
     }
 
-    pub async fn connect(&self, target: &Target, window: u32) -> Result<Link, BoxError> {
+    /// `freed` is told when the connection has been full, and has room again.
+    pub async fn connect(&self, target: &Target, window: u32, freed: Arc<Notify>) -> Result<Link, BoxError> {
+        let builder = self.settings(window);
         let connect = async {
             match &target.socket {
-                Socket::Unix(path) => self.secure(UnixStream::connect(path).await?, target, window).await,
+                Socket::Unix(path) => self.secure(UnixStream::connect(path).await?, target, builder, freed).await,
                 Socket::Tcp(address) => {
                     let stream = TcpStream::connect(address).await?;
                     stream.set_nodelay(true)?;
-                    self.secure(stream, target, window).await
+                    self.secure(stream, target, builder, freed).await
                 }
             }
         };
@@ -127,20 +130,17 @@ impl Connector {
         &self,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         target: &Target,
-        window: u32,
+        builder: Builder<TokioExecutor>,
+        freed: Arc<Notify>,
     ) -> Result<Link, BoxError> {
         let stream = ReadToEnd(stream);
-        let Some(tls) = &self.tls else { return self.handshake(stream, window).await };
+        let Some(tls) = &self.tls else { return Link::open(builder, stream, freed).await };
         let name = self.config.tls.as_ref().and_then(|tls| tls.server_name.as_deref());
         let name = name.unwrap_or(target.authority.host().trim_matches(['[', ']']));
-        self.handshake(tls.connect(ServerName::try_from(name.to_owned())?, stream).await?, window).await
+        Link::open(builder, tls.connect(ServerName::try_from(name.to_owned())?, stream).await?, freed).await
     }
 
-    async fn handshake(
-        &self,
-        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-        window: u32,
-    ) -> Result<Link, BoxError> {
+    fn settings(&self, window: u32) -> Builder<TokioExecutor> {
         let mut builder = Builder::new(TokioExecutor::new());
         builder
             .timer(TokioTimer::new())
@@ -149,6 +149,6 @@ impl Connector {
             .initial_stream_window_size(window)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_header_list_size(MAX_HEADERS);
-        Link::open(builder, stream).await
+        builder
     }
 }

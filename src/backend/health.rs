@@ -25,9 +25,10 @@ pub(super) async fn check(
     let Some(service) = &config.health else { return Ok(()) };
     let mut client = HealthClient::new(channel).accept_compressed(Gzip).accept_compressed(Deflate);
     let check = async {
+        let mut resends = 0;
         loop {
             match client.check(super::own_request(config, HealthCheckRequest { service: service.clone() })).await {
-                Err(status) if Local::of(&status) == Some(Local::Unseen) => tokio::time::sleep(TIMEOUT / 100).await,
+                Err(status) if Local::of(&status) == Some(Local::Unseen) && resends < 2 => resends += 1,
                 result => return result,
             }
         }

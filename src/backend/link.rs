@@ -10,6 +10,7 @@ use futures_util::FutureExt;
 use hyper::client::conn::http2::{Builder, SendRequest};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::Notify;
 use tonic::body::Body;
 use tower::BoxError;
 
@@ -22,6 +23,8 @@ pub(super) struct Link {
     /// The streams that the server allows at once.
     limit: Arc<AtomicUsize>,
     load: AtomicUsize,
+    /// Is told when a full link has room again.
+    freed: Arc<Notify>,
     /// How many replies have begun.
     pub replies: AtomicU64,
 }
@@ -34,6 +37,7 @@ impl Link {
     pub async fn open(
         mut builder: Builder<TokioExecutor>,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        freed: Arc<Notify>,
     ) -> Result<Self, BoxError> {
         let (sender, mut connection) = builder.initial_max_send_streams(0).handshake(TokioIo::new(stream)).await?;
         let mut pause = FIRST_LOOK;
@@ -52,7 +56,7 @@ impl Link {
             stated.store(connection.current_max_send_streams(), Relaxed);
             Pin::new(&mut connection).poll(context)
         }));
-        Ok(Self { sender, limit, load: AtomicUsize::new(0), replies: AtomicU64::new(0) })
+        Ok(Self { sender, limit, load: AtomicUsize::new(0), freed, replies: AtomicU64::new(0) })
     }
 
     pub fn load(&self) -> usize {
@@ -71,6 +75,8 @@ impl Link {
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        self.0.load.fetch_sub(1, Relaxed);
+        if self.0.load.fetch_sub(1, Relaxed) >= self.0.limit.load(Relaxed) {
+            self.0.freed.notify_waiters();
+        }
     }
 }

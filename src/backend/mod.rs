@@ -54,6 +54,7 @@ pub(crate) use outbound::Outbound;
 pub(crate) use pool::Pool;
 pub(crate) use replies::Replies;
 use replies::Streams;
+pub(crate) use returned::Returned;
 
 const UNARY_WINDOW: u32 = 4 << 20;
 /// A call that the backend has not seen costs it nothing, so it is resent outside the budget.

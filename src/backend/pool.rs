@@ -36,8 +36,8 @@ struct Shared {
     connector: Arc<Connector>,
     window: u32,
     state: Mutex<State>,
-    /// A look-up, an attempt to connect or a health check has ended.
-    changed: Notify,
+    /// A look-up, an attempt to connect or a health check has ended, or a full connection has room.
+    changed: Arc<Notify>,
 }
 
 #[derive(Default)]
@@ -51,7 +51,7 @@ struct State {
 
 impl Pool {
     pub(super) fn new(connector: Arc<Connector>, window: u32) -> Self {
-        Self(Arc::new(Shared { connector, window, state: Mutex::default(), changed: Notify::new() }))
+        Self(Arc::new(Shared { connector, window, state: Mutex::default(), changed: Arc::default() }))
     }
 
     async fn slot(&self, only: Option<&Arc<Target>>) -> Result<(Slot, Arc<Target>), Status> {
@@ -68,7 +68,8 @@ impl Pool {
         let watches_health = state.endpoints.len() > 1 && self.0.connector.config.health.is_some();
         for endpoint in &mut state.endpoints {
             endpoint.links.retain(|link| !link.sender.is_closed());
-            if endpoint.links.is_empty() && endpoint.may_connect(now) {
+            // One that is passed over is tried only by its health checks.
+            if endpoint.links.is_empty() && endpoint.health != Health::Bad && endpoint.may_connect(now) {
                 self.start_connecting(endpoint);
             }
             if watches_health && endpoint.health == Health::Unwatched {
@@ -197,7 +198,7 @@ impl Pool {
 
     async fn connect(self, target: Arc<Target>) {
         let Shared { connector, window, state, changed } = &*self.0;
-        let connected = connector.connect(&target, *window).await;
+        let connected = connector.connect(&target, *window, changed.clone()).await;
         let state = &mut *lock(state);
         changed.notify_waiters();
         let Some(endpoint) = state.endpoints.iter_mut().find(|endpoint| Arc::ptr_eq(&endpoint.target, &target)) else {

@@ -1,6 +1,6 @@
 //! A stream that stays open: that of a subscription, or of a watch.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
@@ -44,7 +44,7 @@ pub(crate) struct Streams {
     config: Arc<ClientConfig>,
     connector: Arc<Connector>,
     /// Each open stream holds one of these.
-    pools: Mutex<Vec<Arc<Pool>>>,
+    pools: Mutex<Vec<Weak<Pool>>>,
 }
 
 impl Streams {
@@ -81,10 +81,13 @@ impl Streams {
 
     fn lease(&self) -> Arc<Pool> {
         let mut pools = lock(&self.pools);
-        pools.retain(|pool| Arc::strong_count(pool) > 1);
-        if let Some(pool) = pools.iter().find(|pool| Arc::strong_count(pool) <= STREAMS_PER_CONNECTION) {
-            return pool.clone();
-        }
-        pools.push_mut(Arc::new(Pool::new(self.connector.clone(), WINDOW))).clone()
+        pools.retain(|pool| pool.strong_count() > 0);
+        let with_room =
+            pools.iter().filter(|pool| pool.strong_count() < STREAMS_PER_CONNECTION).find_map(Weak::upgrade);
+        with_room.unwrap_or_else(|| {
+            let pool = Arc::new(Pool::new(self.connector.clone(), WINDOW));
+            pools.push(Arc::downgrade(&pool));
+            pool
+        })
     }
 }

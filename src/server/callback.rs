@@ -21,6 +21,8 @@ use crate::rejection::{Reason, Rejection};
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// The pauses before a post is tried again after trouble.
 const RETRY_MILLIS: [u64; 5] = [100, 200, 400, 800, 1000];
+/// At a stop, how long the router has to take the news.
+const LAST_WORDS: Duration = Duration::from_secs(1);
 const SHORTEST_HEARTBEAT: Duration = Duration::from_millis(10);
 
 static CLIENT: LazyLock<HttpClient> = LazyLock::new(HttpClient::new);
@@ -68,7 +70,13 @@ pub(super) async fn start(
     if callback.post("check", "").await != Some(StatusCode::NO_CONTENT) {
         return Err(Reason::BadRequest.because("the callback's URL did not confirm the subscription"));
     }
-    server.work.spawn(callback.deliver(subscription));
+    let stop = server.stop.clone();
+    server.work.spawn(async move {
+        tokio::select! {
+            () = callback.deliver(subscription) => {}
+            () = stop.cancelled().then(|()| tokio::time::sleep(LAST_WORDS)) => {}
+        }
+    });
     Ok(())
 }
 

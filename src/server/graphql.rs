@@ -16,6 +16,7 @@ use super::response::{self, Response};
 use super::state::{Server, State};
 use super::subscription::Subscription;
 use super::{body, browser, callback, framing, graphiql, websocket};
+use crate::backend::Returned;
 use crate::execute::Freshness;
 use crate::json::Json;
 use crate::rejection::{Reason, Rejection};
@@ -157,9 +158,9 @@ async fn answer_batch(
     }
     let one = |index: usize| async move { asking.execute(&asking.prepare(batch[index])?).await };
     let mut replies = futures_util::stream::iter(0..batch.len()).map(one).buffered(AT_ONCE);
-    let (mut out, mut returned) = (Vec::new(), Vec::new());
+    let (mut out, returned) = (Vec::new(), Returned::default());
     while let Some(mut reply) = replies.next().await {
-        returned.extend(reply.iter_mut().flat_map(|reply| std::mem::take(&mut reply.headers)));
+        returned.add(reply.iter_mut().flat_map(|reply| std::mem::take(&mut reply.headers)));
         out.push(if out.is_empty() { b'[' } else { b',' });
 
         let body = operation::into_body(match reply {
@@ -171,5 +172,5 @@ async fn answer_batch(
         out.extend_from_slice(&body);
     }
     out.push(b']');
-    Ok((out, returned))
+    Ok((out, returned.take()))
 }

@@ -57,6 +57,12 @@ impl Protocol {
         })
     }
 
+    /// Clients of the legacy protocol learn of a refused `connection_init` by a message.
+    pub fn before_closing(self, (code, reason): &Close) -> Option<String> {
+        let is_told = self == Self::Legacy && [FORBIDDEN, SECOND_INIT].contains(code);
+        is_told.then(|| json!({ "type": "connection_error", "payload": { "message": reason } }).to_string())
+    }
+
     pub fn keep_alive(self) -> String {
         json!({ "type": self.choose("ping", "ka") }).to_string()
     }

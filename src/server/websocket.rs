@@ -161,7 +161,12 @@ impl Session {
                         let handled = async { self.handle(protocol.read(&message.into_data())?, protocol, &mut headers, &mut operations).await };
                         match handled.await {
                             Ok(answer) => Vec::from_iter(answer),
-                            Err(close) => return close,
+                            Err(close) => {
+                                if let Some(message) = protocol.before_closing(&close) {
+                                    let _ = socket.send(Message::text(message)).await;
+                                }
+                                return close;
+                            }
                         }
                     }
                     Some(Ok(message)) if !message.is_close() => continue,

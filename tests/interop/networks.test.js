@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer as createHttpServer } from "node:http";
-import { createServer } from "node:net";
+import { connect, createServer } from "node:net";
 import { test } from "node:test";
 import { deflateRawSync } from "node:zlib";
 import { SignJWT, exportJWK, generateKeyPair } from "jose";
@@ -95,6 +95,14 @@ test("a server's limit on streams brings more connections, not a queue", async (
   for (const { data } of await Promise.all(slow)) assert.equal(data.put, "late");
 });
 
+test("a call takes a stream that comes free while a further connection hangs", async (t) => {
+  const [host, port] = (await peer(t, (...call) => setTimeout(named("a"), 20, ...call), { maxConcurrentStreams: 2 })).split(":");
+  let count = 0;
+  const onlyOne = createServer((socket) => socket.on("error", () => {}).unref() && count++ === 0 && socket.pipe(connect(port, host).on("error", () => {})).pipe(socket));
+  const { url } = await serve(t, await listening(t, onlyOne), { timeout: "4s" });
+  for (const { data } of await Promise.all(Array.from({ length: 6 }, () => post(url, "mutation { put }")))) assert.equal(data.put, "a");
+});
+
 test("bodies may come as the Rust routers compress them", async (t) => {
   const { url } = await serve(t, await peer(t, named("a")));
   const text = Buffer.from('{"query":"{ get }"}');
@@ -145,6 +153,11 @@ test("graphql-transport-ws is served to the letter", async (t) => {
   assert.equal((await once(socket, "close"))[0], 1000);
   assert.deepEqual(heard.map(({ type }) => type), ["connection_ack", "error"]);
   assert.equal(heard[1].payload[0].extensions.code, "GRAPHQL_VALIDATION_FAILED");
+
+  const [legacy, told] = [new WebSocket(url.replace("http", "ws"), "graphql-ws"), []];
+  legacy.on("message", (data) => told.push(JSON.parse(data).type)).on("open", () => [init, init].forEach((message) => legacy.send(JSON.stringify(message))));
+  await once(legacy, "close");
+  assert.deepEqual(told, ["connection_ack", "connection_error"]);
 });
 
 test("a subscription is delivered by callbacks, to configured URLs alone", async (t) => {

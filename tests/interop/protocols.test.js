@@ -85,7 +85,7 @@ test("subscriptions", async (t) => {
   await t.test("keep private fields for the router", async () => {
     const query = 'subscription { changed(id: "a") { cost } }';
     assert.deepEqual(await collect(ws(headers), query, 1), [{ data: { changed: { cost: 0 } } }]);
-    assert.equal((await collect(ws({}), query))[0].errors[0].extensions.code, "GRAPHQL_VALIDATION_FAILED");
+    await assert.rejects(collect(ws({}), query), ([error]) => error.extensions.code === "GRAPHQL_VALIDATION_FAILED");
     await assert.rejects(collect(ws({ "outrigger-router-secret": "wrong" }), query), { code: 4403 });
   });
 });
