@@ -100,3 +100,17 @@ test("editions keep their presence, from a descriptor set and from source", asyn
     zero: { explicit: 0 },
   });
 });
+
+test("a buf image's imports give no fields, and a service under grpc. does", async (t) => {
+  const cwd = folder(t, {
+    "own/api.proto": 'syntax = "proto3"; package grpc.examples.echo; import "other.proto"; service Echo { rpc GetEcho(other.M) returns (other.M); }',
+    "other.proto": 'syntax = "proto3"; package other; message M { string text = 1; } service Other { rpc GetM(M) returns (M); }',
+  });
+  await run(cwd, ["build", "--path", "own", "-o", "image.binpb"], buf);
+  await run(cwd, ["new", "image", "--descriptor-set", "image.binpb"]);
+  assert.match(await run(`${cwd}/image`, ["sdl"]), /type Query \{\n {2}echo\(text: String\): M\n\}/);
+
+  const alone = folder(t, { "api.proto": 'syntax = "proto3"; package grpc.examples.echo; message M { string text = 1; } service Echo { rpc GetEcho(M) returns (M); }' });
+  await run(cwd, ["new", "reflected", "--reflect", await backend(t, `${alone}/api.proto`, "grpc.examples.echo.Echo", { GetEcho: (request) => request })]);
+  assert.match(await run(`${cwd}/reflected`, ["sdl"]), /echo\(text: String\): M/);
+});
