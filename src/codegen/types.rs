@@ -33,8 +33,9 @@ impl Direction {
     }
 }
 
+/// Locks store these ids, and their order decides which of two types with the same names gets a number.
 pub(super) fn type_id(message: &MessageDescriptor, direction: Direction) -> String {
-    format!("{} {}", direction.keyword(), message.full_name())
+    format!("{direction:?} {}", message.full_name())
 }
 
 /// The type of a value that needs no definition.

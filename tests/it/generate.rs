@@ -127,3 +127,16 @@ async fn init_refers_to_protos_in_its_folder_and_overwrites_nothing() {
     );
     project.run(&["init", ".", "--proto", "api.proto"]).await.fails_with("exists already");
 }
+
+#[tokio::test]
+async fn of_a_message_and_an_enum_with_the_same_names_the_enum_is_numbered() {
+    let project = Project::empty();
+    let types = "message A { enum B { X = 0; } B b = 1; AB ab = 2; } message AB { int32 n = 1; }";
+    project.write(
+        "api.proto",
+        format!("syntax = \"proto3\"; package p; {types} service S {{ rpc Get(AB) returns (A); }}"),
+    );
+    project.run(&GENERATE).await.ok();
+    let schema = schema_files(&project);
+    assert!(schema.contains("type PAB ") && schema.contains("enum PAB2 "), "{schema}");
+}
