@@ -100,7 +100,7 @@ async fn collect_in_time(
     match tokio::time::timeout_at(deadline, collect(client, request, method, budget, &mut all, heard)).await {
         Ok(Ok(())) => Ok(all.into()),
         Ok(Err(status)) if !is_timeout(&status, deadline, allowed) => {
-            let status = Local::name_transport_error(status);
+            let status = Local::name_size_error(status);
             Err(if all.is_empty() { status } else { halfway(status) })
         }
         _ if all.is_empty() => Err(Local::TimedOut.into()),
@@ -141,7 +141,7 @@ impl tower::Service<Attempt> for Transport {
                 }
                 Ok(Err(status)) if !is_timeout(&status, deadline, remaining) => {
                     heard(status.metadata());
-                    Err(Local::name_transport_error(status))
+                    Err(Local::name_size_error(status))
                 }
                 _ => Err(Local::TimedOut.into()),
             }

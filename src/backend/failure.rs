@@ -66,7 +66,7 @@ impl Local {
     }
 
     /// tonic reports a message that is too large only in words.
-    pub fn name_transport_error(status: Status) -> Status {
+    pub fn name_size_error(status: Status) -> Status {
         let is_about_size = status.message().contains("message length too large")
             || status.message().starts_with("Error decompressing: size limit");
         let is_tonics = status.source().is_none() && !status.metadata().contains_key(FROM_THE_PEER);
@@ -188,7 +188,7 @@ impl Failure {
     }
 
     pub fn from_status(status: Status, backend: &ClientConfig, rpc: &Rpc, secrecy: Secrecy) -> Arc<Self> {
-        let status = Local::name_transport_error(status);
+        let status = Local::name_size_error(status);
         let code = code_of(&status);
         if let Some(local) = Local::of(&status) {
             return Self::new(code, local.to_string());
