@@ -148,6 +148,11 @@ pub(crate) fn write_all(changes: &Changes) -> Result<(), Diagnostic> {
     done
 }
 
+/// `path` without links, or as it is if it does not exist.
+pub(crate) fn real(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}
+
 /// An absolute path without links, as far as it exists.
 pub(crate) fn resolved(path: &Path) -> PathBuf {
     let path = std::path::absolute(Path::new(".").join(path)).unwrap_or_else(|_| path.to_owned());

@@ -67,7 +67,7 @@ pub(super) struct Options {
 
 /// A name that Kubernetes and schema registries accept.
 fn subgraph_name(dir: &Path) -> String {
-    let dir = dir.canonicalize().unwrap_or_else(|_| dir.to_owned());
+    let dir = files::real(dir);
     let words = dir
         .file_name()
         .unwrap_or_default()

@@ -2,7 +2,7 @@
 
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
-use super::methods::Method;
+use super::methods::{Method, is_mask};
 use super::options::{Ours, behaves, flag, is_required};
 use super::replies::is_integer;
 use super::scalars::{bare_kind, inner_id, is_id};
@@ -60,13 +60,12 @@ pub(super) fn key_field(entity: &MessageDescriptor, name: &str, kind: &Kind) -> 
 
 /// Whether a request's field only says how to answer, so that a lookup can leave it out.
 fn is_an_option(field: &FieldDescriptor) -> bool {
-    let is_mask = field.kind().as_message().is_some_and(|message| message.full_name() == "google.protobuf.FieldMask");
     let is_view = field.kind().as_enum().is_some() && field.name().ends_with("view");
     // Left out, such a number means the latest.
     let is_moment =
         is_integer(&field.kind()) && words(field.name()).iter().any(|word| is_in("at since revision", word));
     let is_outdated = flag(&field.options(), "deprecated");
-    (is_mask || is_view || is_moment || is_outdated || field.kind() == Kind::Bool) && !is_required(field)
+    (is_mask(field) || is_view || is_moment || is_outdated || field.kind() == Kind::Bool) && !is_required(field)
 }
 
 pub(super) fn find(method: &Method) -> Option<(MessageDescriptor, Lookup)> {

@@ -2,7 +2,7 @@
 
 use apollo_compiler::ast::OperationType;
 use heck::ToSnakeCase;
-use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, MethodDescriptor, ServiceDescriptor};
+use prost_reflect::{FieldDescriptor, MessageDescriptor, MethodDescriptor, ServiceDescriptor};
 use prost_types::method_options::IdempotencyLevel;
 
 use super::effects::{self, Effect};
@@ -34,11 +34,14 @@ impl Method {
     }
 
     pub fn read_mask(&self) -> Option<FieldDescriptor> {
-        let is_mask = |field: &FieldDescriptor| matches!(field.kind(), Kind::Message(message) if message.full_name() == "google.protobuf.FieldMask");
         let mut found =
             ["read_mask", "field_mask"].into_iter().filter_map(|name| named(&self.descriptor.input(), name));
         found.find(|field| is_mask(field) && !field.is_list() && self.operation == OperationType::Query)
     }
+}
+
+pub(super) fn is_mask(field: &FieldDescriptor) -> bool {
+    field.kind().as_message().is_some_and(|message| message.full_name() == "google.protobuf.FieldMask")
 }
 
 /// The field with this name in snake case. grpc-js reports all names in camel case.

@@ -8,10 +8,11 @@ use prost_reflect::{FieldDescriptor, Kind};
 
 use super::entities::as_lookup;
 use super::messages::{Members, Messages, declared_fields, filling};
-use super::methods::Method;
+use super::methods::{Method, is_mask};
 use super::naming::{Wish, field_name};
 use super::options::{behaves, flag, is_private};
 use super::print::{self, Member};
+use super::settings::ROOTS;
 use super::types::{Direction, item_mark};
 use super::words::{self, is_in, singular};
 use super::{connections, invalidation};
@@ -82,7 +83,7 @@ pub(super) fn write(messages: &mut Messages<'_>, methods: &[Method]) {
             continue;
         };
         let wish = || if method.style.is_idiomatic() { idiomatic_wish(method) } else { wish(method) };
-        field.name = messages.types.namer.name(root_name(method.operation), method.path.clone(), wish).0;
+        field.name = messages.types.namer.name(ROOTS[method.operation as usize], method.path.clone(), wish).0;
         messages.summary.roots[method.operation as usize] += 1;
         messages.summary.doubts.extend(method.is_doubt.then(|| format!("{} ({})", field.name, method.path)));
         messages.notes.push(format!("{} {}: {}, since {}", method.operation, field.name, method.path, method.why));
@@ -102,15 +103,8 @@ pub(super) fn write(messages: &mut Messages<'_>, methods: &[Method]) {
     }
 }
 
-fn root_name(operation: OperationType) -> &'static str {
-    ["Query", "Mutation", "Subscription"][operation as usize]
-}
-
 /// The request's `FieldMask`, if this is an update of one message or of the request's own fields.
 fn update_mask(messages: &mut Messages<'_>, method: &Method) -> Option<FieldDescriptor> {
-    let is_mask = |field: &FieldDescriptor| {
-        field.kind().as_message().is_some_and(|ty| ty.full_name() == "google.protobuf.FieldMask")
-    };
     let request = method.descriptor.input();
     let mask = words::first_named(&request, "update_mask field_mask mask")
         .filter(|field| is_mask(field) && !field.is_list())?;

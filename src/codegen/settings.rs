@@ -44,6 +44,8 @@ pub(super) struct Pins {
 
 /// The parent of all types. That of a root field is the name of its root type.
 pub(super) const TYPES: &str = "";
+/// In the order of `OperationType`.
+pub(super) const ROOTS: [&str; 3] = ["Query", "Mutation", "Subscription"];
 const SEPARATOR: &str = " > ";
 
 /// The id of a field, an argument or a value.

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::buf::Workspace;
-use crate::files;
+use crate::files::{self, real};
 
 /// Folders in which projects keep other people's protos, relative to the folder of their own.
 const VENDOR_FOLDERS: [&str; 5] = ["third_party", "third_party/googleapis", "vendor", "googleapis", "include"];
@@ -22,10 +22,6 @@ pub(super) struct Layout {
     /// By the file's real path. A file has one name, or the compiler would meet its types twice.
     names: HashMap<PathBuf, String>,
     taken: HashSet<String>,
-}
-
-fn real(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }
 
 impl Layout {

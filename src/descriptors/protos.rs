@@ -211,7 +211,7 @@ fn parse(name: &str, path: &Path) -> Result<(FileDescriptorProto, String), Stop>
 }
 
 fn absolute(paths: &[PathBuf]) -> Vec<PathBuf> {
-    paths.iter().map(|path| path.canonicalize().unwrap_or_else(|_| path.clone())).collect()
+    paths.iter().map(|path| files::real(path)).collect()
 }
 
 /// A path as the user would type it.

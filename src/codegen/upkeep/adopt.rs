@@ -8,9 +8,9 @@ use std::collections::HashSet;
 use super::drawing::Drawing;
 use super::locate::{Located, parent_id};
 use super::lock::{Entries, Entry};
-use super::tree::{ROOTS, Tree};
+use super::tree::Tree;
 use crate::codegen::output::is_untouched;
-use crate::codegen::settings::{Pins, TYPES, child_id};
+use crate::codegen::settings::{Pins, ROOTS, TYPES, child_id};
 use crate::diagnostic::Diagnostic;
 
 /// `draw` runs the generator. Gives the entries, and the methods that load entities.

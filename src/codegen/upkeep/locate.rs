@@ -3,8 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use super::lock::{Entries, Entry};
-use super::tree::{ROOTS, Tree, folded};
-use crate::codegen::settings::{Pins, TYPES, split_id};
+use super::tree::{Tree, folded};
+use crate::codegen::settings::{Pins, ROOTS, TYPES, split_id};
 
 /// What must agree, from the surest to the least sure.
 #[derive(Clone, Copy, PartialEq)]

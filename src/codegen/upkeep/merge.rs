@@ -7,8 +7,7 @@ use super::drawing::Drawing;
 use super::edits::Edits;
 use super::locate::{Located, parent_id};
 use super::lock::Entries;
-use super::tree::ROOTS;
-use crate::codegen::settings::TYPES;
+use crate::codegen::settings::{ROOTS, TYPES};
 use crate::diagnostic::Diagnostic;
 
 pub(super) struct Merge<'a> {

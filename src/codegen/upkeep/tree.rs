@@ -11,10 +11,9 @@ use apollo_compiler::parser::SourceSpan;
 use apollo_compiler::{Name, Node};
 use sha2::{Digest, Sha256};
 
+use crate::codegen::settings::ROOTS;
 use crate::diagnostic::{Diagnostic, Place};
 use crate::schema::parse::parse;
-
-pub(super) const ROOTS: [&str; 3] = ["Query", "Mutation", "Subscription"];
 
 /// A type, a field, an argument or an enum value.
 #[derive(Default)]
