@@ -84,6 +84,10 @@ impl Diagnostic {
         Self { severity: Severity::Warning, ..Self::error(message) }
     }
 
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
     /// The same finding, as a warning.
     pub fn lenient(self) -> Self {
         Self { severity: Severity::Warning, ..self }

@@ -2,13 +2,11 @@
 
 use std::convert::Infallible;
 use std::net::IpAddr;
-use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use futures_util::{FutureExt, TryFutureExt};
 use http::header::CONNECTION;
 use http::{HeaderValue, StatusCode, Version};
 use hyper::service::service_fn;
@@ -21,8 +19,7 @@ use super::peer::Peer;
 use super::phase::{Progress, Watched};
 use super::response::{self, Response};
 use super::state::Server;
-use super::{admin, graphql};
-use crate::telemetry::METRICS;
+use super::{admin, graphql, panics};
 
 /// A router sends all its requests over one HTTP/2 connection.
 const MAX_STREAMS: u32 = 4096;
@@ -63,13 +60,13 @@ pub(super) async fn serve(stream: Box<dyn Stream>, address: Option<IpAddr>, role
         let (server, peer, is_http2) = (server.clone(), peer.clone(), request.version() == Version::HTTP_2);
         progress.head_is_read(is_http2);
         Box::pin(async move {
-            let mut response = despite_panics(pin!(async {
+            let handling = pin!(async {
                 match role {
                     Role::Graphql => graphql::handle(&server, request, &peer).await,
                     Role::Admin => Box::pin(admin::handle(&server, request)).await,
                 }
-            }))
-            .await;
+            });
+            let mut response = panics::or_else(handling, apology).await;
             if server.is_draining.load(Relaxed) && !is_http2 && response.status() != StatusCode::SWITCHING_PROTOCOLS {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
@@ -92,13 +89,8 @@ pub(super) async fn serve(stream: Box<dyn Stream>, address: Option<IpAddr>, role
     }
 }
 
-/// A bug costs its own request a result, and not an answer, nor the others on its connection anything.
-fn despite_panics(handling: impl Future<Output = Response>) -> impl Future<Output = Response> {
-    const BODY: &str = r#"{"errors":[{"message":"Outrigger has met a bug","extensions":{"code":"INTERNAL"}}]}"#;
-    AssertUnwindSafe(handling).catch_unwind().unwrap_or_else(|_| {
-        METRICS.panics.inc();
-        response::whole(StatusCode::INTERNAL_SERVER_ERROR, HeaderValue::from_static("application/json"), BODY)
-    })
+fn apology() -> Response {
+    response::whole(StatusCode::INTERNAL_SERVER_ERROR, HeaderValue::from_static("application/json"), panics::APOLOGY)
 }
 
 async fn watch(progress: Progress, read_time: Duration, role: Role, server: Arc<Server>, peer: Arc<Peer>) -> Ending {
@@ -108,15 +100,4 @@ async fn watch(progress: Progress, read_time: Duration, role: Role, server: Arc<
         () = server.stop.cancelled(), if role == Role::Graphql => tokio::time::sleep(LAST_CALL).await,
     }
     Ending::Graceful
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[tokio::test]
-    async fn a_panic_is_answered_and_counted() {
-        let response = despite_panics(async { panic!("a bug") }).await;
-        assert_eq!((response.status(), METRICS.panics.get()), (StatusCode::INTERNAL_SERVER_ERROR, 1));
-    }
 }

@@ -13,6 +13,7 @@ mod invalidate;
 mod listener;
 mod media;
 mod operation;
+mod panics;
 mod peer;
 mod phase;
 mod reload;
@@ -69,6 +70,7 @@ pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Repo
         return Err(report);
     }
     let telemetry = Telemetry::start(config.log)?;
+    panics::count();
     let server = Arc::new(Server::new(&config)?);
     if let Some(project) = project {
         handover::install(&server, project)?;
@@ -105,10 +107,17 @@ pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Repo
 /// Until this ends, the sidecar is alive and not ready.
 async fn wait_for_reflection(config: &Config) -> Result<Project, Report> {
     tracing::info!("waiting for descriptors by server reflection");
+    let mut last_reason = String::new();
     let reflected = loop {
         match Reflected::fetch(config).await {
             Ok(reflected) => break reflected,
-            Err(failed) if failed.is_transient => tokio::time::sleep(REFLECTION_RETRY).await,
+            Err(failed) if failed.is_transient => {
+                if last_reason != failed.diagnostic.message() {
+                    failed.diagnostic.message().clone_into(&mut last_reason);
+                    tracing::warn!(why = last_reason, "reflection has not answered yet");
+                }
+                tokio::time::sleep(REFLECTION_RETRY).await;
+            }
             Err(failed) => return Err(failed.diagnostic.into()),
         }
     };

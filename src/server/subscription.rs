@@ -74,7 +74,7 @@ impl Subscription {
     }
 
     pub fn into_stream(self) -> impl Stream<Item = Vec<u8>> + Send + use<> {
-        stream::unfold(Some(Box::new(self)), async |subscription| {
+        super::panics::apologising(stream::unfold(Some(Box::new(self)), async |subscription| {
             let mut subscription = subscription?;
             match subscription.step().await {
                 Ok(Step::More(reply)) => Some((reply.body, Some(subscription))),
@@ -82,7 +82,7 @@ impl Subscription {
                 Ok(Step::End) => None,
                 Err(rejection) => Some((operation::into_body(Err(rejection)), None)),
             }
-        })
+        }))
     }
 
     async fn step(&mut self) -> Result<Step, Rejection> {

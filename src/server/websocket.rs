@@ -19,13 +19,13 @@ use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
 
-use super::browser;
 use super::operation::{self, Asking};
 use super::peer::Peer;
 use super::response::{self, Response};
 use super::socket_protocol::{self as codes, ClientMessage, Close, FORBIDDEN, GOING_AWAY, INIT_TIMEOUT, Protocol};
 use super::state::{Server, State};
 use super::subscription::Subscription;
+use super::{browser, panics};
 use crate::rejection::{Reason, Rejection};
 
 /// Well inside the minute after which proxies cut a quiet connection.
@@ -234,7 +234,8 @@ impl Session {
     }
 
     fn run(self, id: String, payload: Value, protocol: Protocol) -> impl stream::Stream<Item = Said> {
-        stream::once(self.start(payload)).flat_map(move |started| {
+        let apologise = || Ok(stream::iter([panics::APOLOGY.into()]).boxed());
+        stream::once(panics::or_else(self.start(payload), apologise)).flat_map(move |started| {
             let (results, messages) = match started {
                 Ok(results) => (results, vec![Protocol::complete(&id)]),
                 Err(rejection) => {

@@ -88,7 +88,7 @@ impl Metrics {
             ),
             redis_up: add(all, "redis_up", "1 while this replica follows the invalidations in Redis", Gauge::default()),
             redis_errors: add(all, "redis_errors", "Redis commands that failed or were too slow", Counter::default()),
-            panics: add(all, "panics", "Requests that met a bug in Outrigger", Counter::default()),
+            panics: add(all, "panics", "Times that Outrigger has met a bug of its own", Counter::default()),
             watches_up: add(all, "watch_up", "1 while a watch is open, and its type can be cached", Family::default()),
             watch_messages: add(all, "watch_messages", "Messages that a watch has brought", Family::default()),
             watch_failures: add(
