@@ -5,12 +5,9 @@ import { test } from "node:test";
 import { deflateSync, gzipSync } from "node:zlib";
 import grpc from "@grpc/grpc-js";
 import { GRPC, fail, framed, item, peer, reply } from "./support/frames.js";
-import { post, root, sidecar } from "./support/outrigger.js";
+import { post } from "./support/outrigger.js";
+import { serve } from "./support/store.js";
 
-const schema = `
-  type Query { get: String @grpc(method: "store.Store/Get", result: "name") }
-  type Mutation { put: String @grpc(method: "store.Store/Put", result: "name") }`;
-const serve = (t, address) => sidecar(t, root("tests/fixtures/store"), "own.graphql", address, {}, { "own.graphql": schema });
 const page = (status) => (stream) => {
   stream.respond({ ":status": status, "content-type": "text/html" });
   stream.end("<html>Sorry</html>");
@@ -29,6 +26,7 @@ const faults = {
   "two details joined by a comma": [(stream) => reply(stream, { trailers: { "grpc-status": "9", "grpc-status-details-bin": "AA,AA" } }), "FAILED_PRECONDITION"],
   "a message that is not UTF-8": [(stream) => fail(stream, 5, { "grpc-message": "caf%E9" }), "NOT_FOUND"],
   "a status of 17 KB": [(stream) => fail(stream, 3, { "grpc-status-details-bin": bytes(13_000) }), "INVALID_ARGUMENT"],
+  "a status of 100 KB": [(stream) => fail(stream, 3, { "grpc-status-details-bin": bytes(75_000) }), "INVALID_ARGUMENT", "the HTTP/2 page says that clients may limit the size of trailers, not that they must"],
   "a message about a length": [(stream) => fail(stream, 3, { "grpc-message": "message length too large" }), "INVALID_ARGUMENT"],
   "a status that is no number": [(stream) => fail(stream, "soon"), "UNKNOWN", "the page on status codes makes an error in parsing a status UNKNOWN"],
   "HTTP 400": [page(400), "INTERNAL"],

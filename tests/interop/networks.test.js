@@ -1,4 +1,4 @@
-// Proxies, sick replicas, stream limits, and the rest of the pod.
+// Proxies, sick replicas, stream limits, and the ways in which routers ask.
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -6,26 +6,13 @@ import { createServer as createHttpServer } from "node:http";
 import { connect, createServer } from "node:net";
 import { test } from "node:test";
 import { deflateRawSync } from "node:zlib";
-import { SignJWT, exportJWK, generateKeyPair } from "jose";
 import WebSocket from "ws";
-import { GRPC, fail, framed, item, peer, reply } from "./support/frames.js";
-import { eventually, folder, post, root, sidecar } from "./support/outrigger.js";
+import { fail, framed, item, peer, reply } from "./support/frames.js";
+import { backend } from "./support/grpc.js";
+import { binary, eventually, folder, here, post, root, sidecar, start } from "./support/outrigger.js";
+import { listening, named, oneEvent, readiness, schema, serve } from "./support/store.js";
 
-const schema = `
-  type Query { get: String @grpc(method: "store.Store/Get", result: "name") }
-  type Mutation { put: String @grpc(method: "store.Store/Put", result: "name") }
-  type Subscription { names: String @grpc(method: "store.Store/Watch", result: "name") }`;
-const serve = (t, address, main = {}, config = {}) =>
-  sidecar(t, root("tests/fixtures/store"), "own.graphql", address, { backends: { main: { address, protos: ["api.proto"], ...main } }, ...config }, { "own.graphql": schema });
-const readiness = async (admin) => (await fetch(`${admin}/readyz`)).text();
-const named = (name) => (stream, { ":path": path }) => (path.includes("Health") ? fail(stream, 12) : reply(stream, { body: framed(item(name)) }));
-const oneEvent = (stream) => [stream.respond(GRPC), stream.write(framed(item("first")))];
-
-async function listening(t, server) {
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  t.after(() => [server.close(), server.closeAllConnections?.()]);
-  return `127.0.0.1:${server.address().port}`;
-}
+const sse = (url) => fetch(`${url}?query=subscription{names}`, { headers: { accept: "text/event-stream" } });
 
 async function nginx(t, locations) {
   const cwd = folder(t);
@@ -42,6 +29,29 @@ test("behind nginx with the backend down, it is not ready and says why", async (
   const { url, admin } = await serve(t, await nginx(t, `location / { grpc_pass unix:${folder(t)}/none.sock; }`));
   await eventually("it names the status", async () => (await readiness(admin)).includes("answers HTTP 502"));
   assert.equal((await post(url, "{ get }")).errors[0].extensions.code, "UNAVAILABLE");
+});
+
+test("reflection waits for as long as nginx has no backend", async (t) => {
+  const [host, port] = (await backend(t, root("tests/fixtures/store/api.proto"), "store.Store", { Get: () => ({ name: "a" }) })).split(":");
+  const socket = `${folder(t)}/late.sock`;
+  const backends = { main: { address: await nginx(t, `location / { grpc_pass unix:${socket}; }`), reflection: true } };
+  const cwd = folder(t, { "own.graphql": schema, "outrigger.yaml": { schema: "own.graphql", listen: "127.0.0.1:0", backends } });
+  const { output } = await start(t, binary, ["serve"], { cwd, pattern: /HTTP 502/ });
+  const late = createServer((client) => client.on("error", () => {}).unref().pipe(connect(port, host).on("error", () => {}).unref()).pipe(client));
+  late.listen(socket).unref();
+  await eventually("it serves", () => output().includes("INFO ready"));
+  assert.equal((await post(`http://${output().match(/GraphQL address="(.*)"/)[1]}/graphql`, "{ get }")).data.get, "a");
+});
+
+test("grpcio may compress unasked", async (t) => {
+  for (const algorithm of ["Gzip", "Deflate"]) {
+    const { match } = await start(t, "/usr/bin/python3", [here("fixtures/grpcio_backend.py"), algorithm], { pattern: /listening on (\S+)/ });
+    const { url, admin } = await serve(t, match[1]);
+    assert.deepEqual(await post(url, "mutation { put }"), { data: { put: "a".repeat(100) } });
+    assert.match(await (await sse(url)).text(), /"names":"a{100}"/);
+    assert.equal((await post(url, "{ get }")).errors[0].message, "café is 100% full");
+    assert.match(await readiness(admin), /^ready/);
+  }
 });
 
 test("mutations that nginx turns away with its connections are sent again, and none runs twice", async (t) => {
@@ -95,6 +105,20 @@ test("a server's limit on streams brings more connections, not a queue", async (
   for (const { data } of await Promise.all(slow)) assert.equal(data.put, "late");
 });
 
+test("40 subscriptions all hear from a server that allows 32 streams, and leave no connection behind", async (t) => {
+  const sessions = new Set();
+  const { url } = await serve(t, await peer(t, (stream) => sessions.add(stream.session) && oneEvent(stream), { maxConcurrentStreams: 32 }));
+  const firstEvent = async () => {
+    const reader = (await sse(url)).body.pipeThrough(new TextDecoderStream()).getReader();
+    while (!(await reader.read()).value.includes("first"));
+    return reader;
+  };
+  const readers = await Promise.all(Array.from({ length: 40 }, firstEvent));
+  assert.equal(sessions.size, 2);
+  await Promise.all(readers.map((reader) => reader.cancel()));
+  await eventually("the connections are closed", () => [...sessions].every((session) => session.closed || session.destroyed));
+});
+
 test("a call takes a stream that comes free while a further connection hangs", async (t) => {
   const [host, port] = (await peer(t, (...call) => setTimeout(named("a"), 20, ...call), { maxConcurrentStreams: 2 })).split(":");
   let count = 0;
@@ -114,24 +138,15 @@ test("bodies may come as the Rust routers compress them", async (t) => {
   }
 });
 
-test("it is ready once the keys have come, after a redirect; the audience may be in another claim", async (t) => {
-  const { publicKey, privateKey } = await generateKeyPair("ES256");
-  const keys = JSON.stringify({ keys: [await exportJWK(publicKey)] });
-  let isUp = false;
-  const provider = await listening(t, createHttpServer(({ url, headers }, response) => {
-    if (!isUp || !headers["user-agent"]) return response.writeHead(403).end();
-    return url === "/keys" ? response.end(keys) : response.writeHead(302, { location: "/keys" }).end();
-  }));
-  const auth = { jwks: `http://${provider}/old`, issuer: "us", audience: "app", audience_claim: "client_id" };
-  const { url, admin } = await serve(t, await peer(t, named("a")), {}, { auth });
-  assert.match(await readiness(admin), /waiting for the keys/);
-  isUp = true;
-  await eventually("it is ready", async () => (await readiness(admin)).startsWith("ready"));
-  for (const [claims, expected] of [[{ client_id: "app" }, undefined], [{ client_id: "other" }, /another audience/], [{ aud: "app" }, /lacks the claim `client_id`/]]) {
-    const token = await new SignJWT({ iss: "us", ...claims }).setProtectedHeader({ alg: "ES256" }).setExpirationTime("1h").sign(privateKey);
-    const { errors } = await post(url, "{ get }", { headers: { authorization: `Bearer ${token}` } });
-    assert.match(errors?.[0].message ?? "fine", expected ?? /^fine$/);
-  }
+test("a quiet WebSocket is pinged, so that a proxy keeps it open", async (t) => {
+  const { url } = await serve(t, await peer(t, oneEvent));
+  const socket = new WebSocket(url.replace("http", "ws"), "graphql-transport-ws");
+  t.after(() => socket.terminate());
+  await once(socket, "open");
+  socket.send(JSON.stringify({ type: "connection_init" }));
+  let pings = 0;
+  socket.on("ping", () => pings++).on("message", (data) => (pings += Number(JSON.parse(data).type === "ping")));
+  await eventually("a ping comes", () => pings > 0);
 });
 
 test("graphql-transport-ws is served to the letter", async (t) => {

@@ -34,28 +34,29 @@ export const run = (cwd, args, program = binary, env = {}) =>
 /** Starts a server, and waits until its output matches `pattern`. */
 export function start(t, program, args, { cwd, env, pattern }) {
   const child = spawn(program, args, { cwd, env: { ...process.env, ...env }, detached: true });
-  t.after(() => child.exitCode === null && process.kill(-child.pid, "SIGKILL"));
+  t.after(() => child.exitCode === null && child.signalCode === null && process.kill(-child.pid, "SIGKILL"));
   let output = "";
   return new Promise((done, fail) => {
     child.on("error", fail).on("close", () => fail(new Error(`${program} ended:\n${output}`)));
+    setTimeout(120_000, null, { ref: false }).then(() => fail(new Error(`${program} never said ${pattern}:\n${output}`)));
     for (const input of [child.stdout, child.stderr]) {
       createInterface({ input }).on("line", (line) => {
         output += `${line}\n`;
         const match = output.match(pattern);
-        if (match) done({ match, output: () => output });
+        if (match) done({ match, child, output: () => output });
       });
     }
   });
 }
 
 /** Serves a schema file of the folder `from`, whose `api.proto` the backend offers. */
-export async function sidecar(t, from, schema, backend, config = {}, files = {}) {
+export async function sidecar(t, from, schema, backend, config = {}, files = {}, env = {}) {
   const backends = { main: { address: backend, protos: ["api.proto"] } };
   const all = { schema, listen: "127.0.0.1:0", admin: { listen: "127.0.0.1:0" }, backends, ...config };
   const cwd = folder(t, { "outrigger.yaml": all, ...files }, from);
   const pattern = /admin requests address="(.*)"\n.*GraphQL address="(.*)"/;
-  const { match, output } = await start(t, binary, ["serve"], { cwd, pattern });
-  return { url: `http://${match[2]}/graphql`, admin: `http://${match[1]}`, log: output, sdl: await run(cwd, ["sdl"]) };
+  const { match, output, child } = await start(t, binary, ["serve"], { cwd, env, pattern });
+  return { url: `http://${match[2]}/graphql`, admin: `http://${match[1]}`, log: output, child, sdl: await run(cwd, ["sdl"]) };
 }
 
 export async function post(url, query, { variables, headers, fetch: send = fetch } = {}) {
