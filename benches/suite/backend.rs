@@ -54,7 +54,7 @@ fn reviews(Keys { keys }: Keys) -> Result<List<Review>, Status> {
     Ok(List { items: keys.iter().flat_map(three).collect() })
 }
 
-async fn route(request: Request) -> Response {
+pub async fn route(request: Request) -> Response {
     match request.uri().path().trim_start_matches("/bench.Shop/") {
         "BatchGetProducts" | "ListTop" => unary(request, |keys| encoded("product", keys, product)).await,
         "BatchGetWides" => unary(request, |keys| encoded("wide", keys, Wide::new)).await,

@@ -7,7 +7,8 @@
 //! cargo bench -- paths           the time of a request, against its critical path
 //! cargo bench -- bounds          refusals, scaling, memory bounds, start time, Redis delay
 //! cargo bench -- generate        `new` and `generate` on the public APIs that the tests have fetched
-//! cargo bench -- soak [SECONDS]  overload and backend kills, for ten minutes
+//! cargo bench -- soak [SECONDS]  three replicas behind nginx, frozen, killed and drained in turn, for ten minutes
+//! cargo bench -- overload [SECONDS]  twice the load that is allowed, and backend kills, for ten minutes
 //! ```
 
 mod backend;
@@ -18,11 +19,14 @@ mod generate;
 mod grpc;
 mod load;
 mod messages;
+mod nginx;
+mod overload;
 #[path = "../../tests/it/oversized.rs"]
 mod oversized;
 mod paths;
 mod peers;
 mod process;
+mod replica;
 mod scenario;
 mod soak;
 
@@ -48,9 +52,12 @@ fn main() -> Result {
             ["generate"] => generate::run(),
             ["soak"] => soak::run(600).await,
             ["soak", seconds] => soak::run(seconds.parse()?).await,
+            ["overload"] => overload::run(600).await,
+            ["overload", seconds] => overload::run(seconds.parse()?).await,
+            ["replica", address, journal] => replica::serve(address, journal).await,
             ["backend", address] => backend::serve(address).await,
             ["peer", name, backend, _] => peers::serve(name, backend).await,
-            _ => Err("the benchmarks are cost, paths, bounds, generate and soak".into()),
+            _ => Err("the benchmarks are cost, paths, bounds, generate, soak and overload".into()),
         }
     })
 }

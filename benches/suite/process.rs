@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::process::Stdio;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -13,6 +14,7 @@ use crate::Result;
 
 pub const OUTRIGGER: &str = env!("CARGO_BIN_EXE_outrigger");
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+pub const PROTO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/api.proto");
 pub const SCHEMA: &str = include_str!("schema.graphql");
 
 /// The subgraph under test has the first core to itself. The backend and the load share the second.
@@ -38,6 +40,8 @@ pub struct Process {
     child: Child,
     pub address: String,
     pub admin_address: String,
+    /// What it has written since it began to listen.
+    log: Arc<Mutex<Vec<String>>>,
     _folder: Option<TempDir>,
 }
 
@@ -54,7 +58,7 @@ pub fn cached_schema() -> String {
 
 /// Default settings, but for the admin listener that serves the metrics, and for `settings`.
 pub fn project(backend: &str, schema: &str, settings: Value) -> Result<TempDir> {
-    let protos = [format!("{ROOT}/benches/suite/api.proto"), format!("{ROOT}/tests/fixtures/store/api.proto")];
+    let protos = [PROTO.to_owned(), format!("{ROOT}/tests/fixtures/store/api.proto")];
     let proto = &protos[usize::from(schema.contains("store.Store"))];
     let mut config = json!({
         "schema": "schema.graphql",
@@ -79,8 +83,14 @@ impl Process {
         while let Some(line) = lines.next_line().await? {
             let address = line.split('"').nth(1).unwrap_or_default().to_owned();
             if line.contains("listening for GraphQL") {
-                tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
-                return Ok(Self { child, address, admin_address, _folder: None });
+                let process = Self { child, address, admin_address, log: Arc::default(), _folder: None };
+                let log = process.log.clone();
+                tokio::spawn(async move {
+                    while let Ok(Some(line)) = lines.next_line().await {
+                        log.lock().unwrap_or_else(PoisonError::into_inner).push(line);
+                    }
+                });
+                return Ok(process);
             }
             (admin_address, log) = (address, log + &line + "\n");
         }
@@ -101,6 +111,17 @@ impl Process {
 
     pub async fn kill(&mut self) -> Result {
         Ok(self.child.kill().await?)
+    }
+
+    /// `name` is one such as `STOP`.
+    pub fn signal(&self, name: &str) -> Result {
+        let id = self.child.id().ok_or("the process has ended")?;
+        std::process::Command::new("sh").args(["-c", &format!("kill -s {name} {id}")]).status()?;
+        Ok(())
+    }
+
+    pub fn log(&self) -> Vec<String> {
+        self.log.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     fn proc(&self) -> String {
