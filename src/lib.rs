@@ -49,3 +49,5 @@ mod server;
 mod testing;
 
 pub use cli::run;
+#[cfg(fuzzing)]
+pub use cli::serve_for_the_fuzzer;

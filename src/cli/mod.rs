@@ -133,6 +133,12 @@ fn serve(path: &Path) -> Result<(), Report> {
     outcome
 }
 
+/// A fuzzer sees only the code of its own process, whose arguments are not ours.
+#[cfg(fuzzing)]
+pub fn serve_for_the_fuzzer(config: &Path) -> Result<(), String> {
+    serve(config).map_err(|report| report.to_string())
+}
+
 fn runtime(workers: usize) -> Result<Runtime, Diagnostic> {
     let mut builder = if workers == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
     let built = builder.worker_threads(workers).thread_stack_size(STACK_SIZE).enable_all().build();
