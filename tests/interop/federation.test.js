@@ -1,11 +1,11 @@
-// Three Outrigger subgraphs over grpc-js, and one @apollo/subgraph service, behind both gateways.
+// Three Outrigger subgraphs over grpc-js, and one @apollo/subgraph service, behind each router.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { buildSubgraphSchema } from "@apollo/subgraph";
 import { parse } from "graphql";
-import { backend } from "./support/grpc.js";
+import { backend, status } from "./support/grpc.js";
 import { here, post, sidecar } from "./support/outrigger.js";
-import { compose, composers, gateways, listen } from "./support/routers.js";
+import { SECRET, compose, composers, gateways, listen } from "./support/routers.js";
 
 const fixture = here("fixtures/federation");
 const products = [
@@ -67,6 +67,26 @@ test("a supergraph that uses each federation feature", async (t) => {
     });
   }
 });
+
+// Apollo Gateway is set up in code, so no file of settings is shipped for it.
+for (const [name, gateway] of Object.entries(gateways).filter(([name]) => name !== "Apollo Gateway")) {
+  test(`with its shipped settings, ${name} keeps the secret from other subgraphs, and passes ids and errors on`, async (t) => {
+    const heard = {};
+    const ListProducts = (_, metadata) => {
+      heard.backend = metadata["x-request-id"];
+      throw status("FAILED_PRECONDITION", "the shop is closed");
+    };
+    const address = await backend(t, `${fixture}/api.proto`, "mall.Mall", { ListProducts });
+    const config = { router: { secret: SECRET }, backends: { main: { address, protos: ["api.proto"], headers: { correlate: ["x-request-id"] } } } };
+    const files = { "own.graphql": 'type Query { names: [String!] @grpc(method: "mall.Mall/ListProducts", result: "products.name") }' };
+    const sdl = 'extend schema @link(url: "https://specs.apollo.dev/federation/v2.3", import: ["@key"]) type Query { other: Int }';
+    const overhear = { requestDidStart: async ({ request }) => void (heard.other = request.http.headers.get("outrigger-router-secret") ?? "nothing") };
+    const url = await listen(t, { schema: buildSubgraphSchema({ typeDefs: parse(sdl) }), plugins: [overhear] });
+    const ask = await gateway(t, [{ name: "own", ...(await sidecar(t, fixture, "own.graphql", address, config, files)) }, { name: "other", sdl, url }]);
+    const { errors } = await ask("{ names other }", { headers: { "x-request-id": "r-1" } });
+    assert.deepEqual([heard, errors.map(({ message }) => message)], [{ backend: "r-1", other: "nothing" }, ["the shop is closed"]]);
+  });
+}
 
 test("the routers' own directives pass through", async (t) => {
   const { sdl } = await sidecar(t, fixture, "guarded.graphql", "127.0.0.1:1");

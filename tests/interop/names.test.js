@@ -5,7 +5,7 @@ import { test } from "node:test";
 import YAML from "yaml";
 import { backend, status } from "./support/grpc.js";
 import { folder, here, root, run, sidecar } from "./support/outrigger.js";
-import { SECRET, compose, composers, gateways } from "./support/routers.js";
+import { SECRET, apolloGateway, compose, composers, gateways } from "./support/routers.js";
 
 const read = (path) => readFileSync(root(path), "utf8");
 const { private_names } = YAML.parse(read("examples/shop/catalog/outrigger.yaml"));
@@ -76,7 +76,7 @@ for (const [title, edit] of Object.entries(variants)) {
 
 test("without a salt, the same aliases do get through", async (t) => {
   const { subgraphs, state } = await shop(t, variants["the shop"], {});
-  await (await gateways["Apollo Gateway"](t, subgraphs))("{ products { weight: priceCents shippingEstimate } }");
+  await (await apolloGateway(t, subgraphs))("{ products { weight: priceCents shippingEstimate } }");
   assert.equal(state.parcels[0].grams, table.price_cents);
 });
 

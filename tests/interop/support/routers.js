@@ -1,4 +1,4 @@
-// Both composers and both gateways. A subgraph is `{ name, url, sdl }`.
+// Both composers, and the routers. A subgraph is `{ name, url, sdl }`, and has `admin` too if it is Outrigger.
 import assert from "node:assert/strict";
 import { composeServices as composeWithApollo } from "@apollo/composition";
 import { ApolloGateway, RemoteGraphQLDataSource } from "@apollo/gateway";
@@ -7,8 +7,9 @@ import { startStandaloneServer } from "@apollo/server/standalone";
 import { createGatewayRuntime } from "@graphql-hive/gateway-runtime";
 import { composeServices as composeWithHive } from "@theguild/federation-composition";
 import { parse } from "graphql";
-import { gatewayConfig } from "../../../deploy/routers/hive-gateway.config.mjs";
+import { gatewayConfig, outriggerSubgraphs } from "../../../deploy/routers/hive-gateway.config.mjs";
 import { post } from "./outrigger.js";
+import { apolloRouter, hiveRouter, overheard } from "./rust-routers.js";
 
 export const SECRET = "the-secret";
 process.env.ROUTER_SECRET = SECRET;
@@ -54,6 +55,8 @@ export function hiveRuntime(t, subgraphs, traffic = []) {
     traffic.push(options.body ?? "");
   };
   const plugins = () => [{ onFetch }];
+  outriggerSubgraphs.clear();
+  for (const { name } of subgraphs.filter(({ admin }) => admin)) outriggerSubgraphs.add(name);
   const runtime = createGatewayRuntime({ ...gatewayConfig, supergraph: compose(subgraphs, composeWithHive), logging: false, maskedErrors: false, plugins });
   t.after(() => runtime.dispose());
   return runtime;
@@ -61,7 +64,15 @@ export function hiveRuntime(t, subgraphs, traffic = []) {
 
 export async function hiveGateway(t, subgraphs, { traffic } = {}) {
   const runtime = hiveRuntime(t, subgraphs, traffic);
-  return (query) => post("http://localhost/graphql", query, { fetch: runtime.fetch });
+  return (query, options) => post("http://localhost/graphql", query, { ...options, fetch: runtime.fetch });
 }
 
-export const gateways = { "Apollo Gateway": apolloGateway, "Hive Gateway": hiveGateway };
+const asGateway = (router, composer) => async (t, subgraphs, { traffic } = {}) => {
+  const url = await router(t, subgraphs, compose(traffic ? await overheard(t, subgraphs, traffic) : subgraphs, composer));
+  return (query, options) => post(url, query, options);
+};
+
+/** `scripts/routers` runs the same tests through the Rust routers, which take too long to build for every run. */
+export const gateways = process.env.APOLLO_ROUTER
+  ? { "Apollo Router": asGateway(apolloRouter, composeWithApollo), "Hive Router": asGateway(hiveRouter, composeWithHive) }
+  : { "Apollo Gateway": apolloGateway, "Hive Gateway": hiveGateway };
