@@ -7,7 +7,7 @@ use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::load::{Connection, Script};
+use crate::load::{Connection, Exchange, Script};
 use crate::process::{self, Cores, OUTRIGGER, Process, SCHEMA};
 use crate::scenario::{Operation, key};
 use crate::{Result, median, oversized};
@@ -75,7 +75,8 @@ async fn representations(backend: &str) -> Result {
     for (index, count) in [1000, 10_000].into_iter().enumerate().cycle().take(14) {
         let request = products(0..count);
         let reply = Connection::open(&sidecar.address).await?.send("/graphql", request.clone(), None).await?;
-        let script = Script { address: sidecar.address.clone(), header: None, exchanges: vec![(request, reply)] };
+        let exchanges = vec![Exchange::new(request, http::HeaderMap::new(), reply)];
+        let script = Script { address: sidecar.address.clone(), is_http2: false, exchanges };
         let before = sidecar.cpu_micros()?;
         let requests = script.saturate(&mut script.connect(1).await?, Duration::from_millis(500)).await?;
         micros[index].push((sidecar.cpu_micros()? - before) / requests as f64);

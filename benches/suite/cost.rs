@@ -3,20 +3,22 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use serde_json::{Value, json};
+use http::HeaderMap;
+use serde_json::Value;
 
-use crate::load::{self, CONNECTIONS, Connection, Script};
+use crate::contenders::{PEERS, Stage};
+use crate::load::{self, CONNECTIONS, Exchange, FRESH, Script};
+use crate::logins::Logins;
 use crate::messages::{Keys, List, Product};
 use crate::peers::Client;
-use crate::process::{self, Cores, Process};
-use crate::scenario::{self, Operation, Scenario};
+use crate::process::{Cores, Process};
+use crate::scenario::{self, Lookup, Operation, Scenario, Setting};
 use crate::{Result, median};
 
 /// A shared machine changes speed from second to second, so rounds are short, and compared in pairs.
 const ROUNDS: usize = 25;
 const ROUND: Duration = Duration::from_millis(200);
 const WARM_UP: Duration = Duration::from_millis(600);
-const PEERS: [&str; 5] = ["floor", "Outrigger", "async-graphql", "Apollo Server", "Mesh"];
 
 struct Contender {
     peer: &'static str,
@@ -26,79 +28,75 @@ struct Contender {
     micros: Vec<f64>,
 }
 
-/// Gives nothing if the peer has no way to run the scenario.
-async fn start(peer: &str, scenario: &Scenario, backend: &str, with_node: bool) -> Result<Option<Process>> {
-    let cores = if scenario.workers == 1 { Cores::First } else { Cores::Both };
-    let own = async |name| {
-        Process::start(std::env::current_exe()?, &["peer", name, backend, &scenario.workers.to_string()], cores).await
-    };
-    let node = async |file| {
-        Process::start("node", &[&format!("{}/tests/interop/peers/{file}", process::ROOT), backend], cores).await
-    };
-    let is_plain = !scenario.is_cached && !scenario.is_traced;
-    Ok(Some(match peer {
-        "Outrigger" => {
-            let schema = if scenario.is_cached { process::cached_schema() } else { process::SCHEMA.to_owned() };
-            let settings = scenario.cache_size.map_or(json!({}), |size| json!({ "cache": { "max_size": size } }));
-            Process::outrigger(process::project(backend, &schema, settings)?, cores).await?
+fn headers(stage: &Stage, peer: &str, setting: Setting, number: usize) -> Result<HeaderMap> {
+    match (setting, peer) {
+        (Setting::Production, _) | (Setting::LoginAndExporter, "Outrigger") => stage.logins.headers(number),
+        (Setting::Ftv1, "Outrigger") => {
+            Ok(HeaderMap::from_iter([("apollo-federation-include-trace".try_into()?, "ftv1".try_into()?)]))
         }
-        // A trace is compared with the same request without one.
-        "floor" if scenario.is_traced => {
-            Process::outrigger(process::project(backend, process::SCHEMA, json!({}))?, cores).await?
+        _ => Ok(HeaderMap::new()),
+    }
+}
+
+/// Each subgraph has cursors of its own.
+fn blank_cursors(value: &mut Value) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(blank_cursors),
+        Value::Object(members) => {
+            for (name, value) in members {
+                if value.is_string() && (name == "cursor" || name == "endCursor") {
+                    *value = "".into();
+                }
+                blank_cursors(value);
+            }
         }
-        "floor" => own(if scenario.is_cached { "cached-floor" } else { "floor" }).await?,
-        "async-graphql" if is_plain => own("async-graphql").await?,
-        "Apollo Server" if with_node && is_plain && scenario.workers == 1 => node("apollo.js").await?,
-        "Mesh"
-            if with_node
-                && is_plain
-                && scenario.workers == 1
-                && matches!(scenario.operation, Operation::Products(_)) =>
-        {
-            node("mesh.js").await?
-        }
-        _ => return Ok(None),
-    }))
+        _ => {}
+    }
 }
 
 /// Asks each question once. The first peer's answers are kept in `truth`, and the others' must equal them.
-async fn rehearse(peer: &str, scenario: &Scenario, address: &str, truth: &mut Vec<Value>) -> Result<Script> {
-    let header = (scenario.is_traced && peer == "Outrigger").then_some(("apollo-federation-include-trace", "ftv1"));
-    let (mut connection, mut exchanges) = (Connection::open(address).await?, Vec::new());
-    for number in 0..(scenario::KEYS / scenario.operation.keys(0).len()).min(500) {
-        let keys = scenario.operation.keys(number);
-        let request = Bytes::from(
-            if peer == "Mesh" { Operation::mesh_body(&keys) } else { scenario.operation.body(&keys) }.to_string(),
-        );
-        let reply = connection.send("/graphql", request.clone(), header).await?;
+async fn rehearse(
+    stage: &Stage,
+    peer: &str,
+    scenario: &Scenario,
+    address: &str,
+    truth: &mut Vec<Value>,
+) -> Result<Script> {
+    let Scenario { operation, setting, .. } = *scenario;
+    let mut script =
+        Script { address: address.to_owned(), is_http2: setting == Setting::Production, exchanges: Vec::new() };
+    let mut connection = script.connect(1).await?.remove(0);
+    for number in 0..(scenario::KEYS / operation.keys(0).len()).min(500) {
+        let (keys, headers) = (operation.keys(number), headers(stage, peer, setting, number)?);
+        let request = if peer == "Mesh" { Operation::mesh_body(&keys) } else { operation.body(&keys) }.to_string();
+        // An operation's name cannot hold the mark.
+        let sent = Bytes::from(request.replace(&format!("Q{FRESH}"), "Q"));
+        let reply = connection.send("/graphql", sent, Some(&headers)).await?;
         let json: Value = serde_json::from_slice(&reply)?;
-        let data = if peer == "Mesh" { &json["data"]["batch"] } else { &json["data"] };
+        let mut data = if peer == "Mesh" { json["data"]["batch"].clone() } else { json["data"].clone() };
+        blank_cursors(&mut data);
         truth.extend((truth.len() == number).then(|| data.clone()));
+        let is_traced = setting == Setting::Ftv1 && peer == "Outrigger";
         if data.is_null()
-            || *data != truth[number]
+            || data != truth[number]
             || json.get("errors").is_some()
-            || json["extensions"]["ftv1"].is_string() != header.is_some()
+            || json["extensions"]["ftv1"].is_string() != is_traced
         {
-            return Err(format!(
-                "{peer} answers {:.300}, and the floor {:.300}",
-                json.to_string(),
-                truth[number].to_string()
-            )
-            .into());
+            let (own, right) = (json.to_string(), truth[number].to_string());
+            return Err(format!("{peer} answers {own:.300}, and the floor {right:.300}").into());
         }
-        let stable =
-            if header.is_some() { String::from_utf8_lossy(&reply).find("\"ftv1\"").unwrap_or(0) } else { reply.len() };
-        exchanges.push((request, reply.slice(..stable)));
+        let stable = String::from_utf8_lossy(&reply).find("\"ftv1\"").unwrap_or(reply.len());
+        script.exchanges.push(Exchange::new(request.into(), headers, reply.slice(..stable)));
     }
-    Ok(Script { address: address.to_owned(), header, exchanges })
+    Ok(script)
 }
 
-async fn measure(scenario: &Scenario, backend: &str, with_node: bool) -> Result<Vec<Contender>> {
+async fn measure(stage: &Stage, scenario: &Scenario) -> Result<Vec<Contender>> {
     let (mut contenders, mut truth) = (Vec::new(), Vec::new());
     for peer in PEERS {
-        let Some(process) = start(peer, scenario, backend, with_node).await? else { continue };
+        let Some(process) = stage.start(peer, scenario).await? else { continue };
         let idle_memory = process.mebibytes("VmRSS")?;
-        let script = rehearse(peer, scenario, &process.address, &mut truth).await?;
+        let script = rehearse(stage, peer, scenario, &process.address, &mut truth).await?;
         // Long enough for a JIT compiler.
         let warm_up = if PEERS[3..].contains(&peer) { 8 * WARM_UP } else { WARM_UP };
         script.saturate(&mut script.connect(CONNECTIONS).await?, warm_up).await?;
@@ -118,16 +116,18 @@ async fn measure(scenario: &Scenario, backend: &str, with_node: bool) -> Result<
 pub async fn run(arguments: &[&str]) -> Result {
     Cores::Second.confine_this_process()?;
     let with_node = arguments.contains(&"node");
-    let filters: Vec<_> = arguments.iter().filter(|&&argument| argument != "node").collect();
-    let backend = Process::backend("127.0.0.1:0").await?;
+    let names = arguments.iter().filter(|&&argument| argument != "node");
+    let chosen: Vec<&Scenario> = names.map(|name| scenario::named(name)).collect::<Result<_>>()?;
+    let scenarios = if chosen.is_empty() { scenario::ALL.iter().collect() } else { chosen.clone() };
+    let stage = Stage { backend: Process::backend("127.0.0.1:0").await?, logins: Logins::new()?, with_node };
     println!(
         "CPU microseconds per request, and in brackets the ratio to the floor\n\n| Scenario | {} |\n|---|{}",
         PEERS.join(" | "),
         "--:|".repeat(PEERS.len())
     );
     let mut details = String::new();
-    for scenario in scenario::ALL.iter().filter(|scenario| filters.is_empty() || filters.contains(&&scenario.name)) {
-        let contenders = measure(scenario, &backend.address, with_node).await?;
+    for scenario in scenarios {
+        let contenders = measure(&stage, scenario).await?;
         let ratio =
             |micros: &[f64]| median(micros.iter().zip(&contenders[0].micros).map(|(own, floor)| own / floor).collect());
         let cells = PEERS.map(|peer| match contenders.iter().find(|contender| contender.peer == peer) {
@@ -136,8 +136,8 @@ pub async fn run(arguments: &[&str]) -> Result {
             None => String::new(),
         });
         println!("| {} | {} |", scenario.name, cells.join(" | "));
-        if filters.is_empty() && ["1 entity", "100 entities"].contains(&scenario.name) {
-            details += &latency_and_memory(scenario, &contenders, &backend.address).await?;
+        if chosen.is_empty() && ["1 entity", "100 entities"].contains(&scenario.name) {
+            details += &latency_and_memory(scenario, &contenders, &stage.backend.address).await?;
         }
     }
     if !details.is_empty() {
@@ -148,7 +148,7 @@ pub async fn run(arguments: &[&str]) -> Result {
 }
 
 async fn latency_and_memory(scenario: &Scenario, contenders: &[Contender], backend: &str) -> Result<String> {
-    let client = Client::new(backend)?;
+    let client = Client::new(backend, Lookup::Batch)?;
     let direct = async |number| {
         client
             .call::<_, List<Product>>("/bench.Shop/BatchGetProducts", Keys { keys: scenario.operation.keys(number) })

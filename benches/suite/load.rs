@@ -1,34 +1,52 @@
-//! Sends requests over HTTP/1.1, and checks every answer.
+//! Sends requests, and checks every answer.
 
 use std::cell::{Cell, RefCell};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
+use http::HeaderMap;
 use http_body_util::{BodyExt, Full};
-use hyper::client::conn::http1::{SendRequest, handshake};
-use hyper_util::rt::TokioIo;
+use hyper::client::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::net::TcpStream;
 use tokio::time::Instant;
 
 use crate::Result;
 
 pub const CONNECTIONS: usize = 32;
 
-pub struct Connection(SendRequest<Full<Bytes>>);
+/// In a request and its answer, this stands for a number that no request has had before.
+pub const FRESH: &str = "########";
+
+pub enum Connection {
+    Http1(http1::SendRequest<Full<Bytes>>),
+    /// A share of one connection.
+    Http2(http2::SendRequest<Full<Bytes>>),
+}
+
+async fn socket(address: &str) -> Result<TokioIo<TcpStream>> {
+    let stream = TcpStream::connect(address).await?;
+    stream.set_nodelay(true)?;
+    Ok(TokioIo::new(stream))
+}
 
 impl Connection {
     pub async fn open(address: &str) -> Result<Self> {
-        let stream = tokio::net::TcpStream::connect(address).await?;
-        stream.set_nodelay(true)?;
-        let (sender, connection) = handshake(TokioIo::new(stream)).await?;
+        let (sender, connection) = http1::handshake(socket(address).await?).await?;
         tokio::spawn(connection);
-        Ok(Self(sender))
+        Ok(Self::Http1(sender))
     }
 
-    pub async fn send(&mut self, path: &str, body: Bytes, header: Option<(&str, &str)>) -> Result<Bytes> {
-        let request = http::Request::post(path).header("host", "localhost").header("content-type", "application/json");
-        let request = header.into_iter().fold(request, |request, (name, value)| request.header(name, value));
-        self.exchange(request.body(Full::new(body))?).await
+    pub async fn send(&mut self, path: &str, body: Bytes, headers: Option<&HeaderMap>) -> Result<Bytes> {
+        let request = match self {
+            Self::Http1(_) => http::Request::post(path).header("host", "localhost"),
+            Self::Http2(_) => http::Request::post(format!("http://localhost{path}")),
+        };
+        let mut request = request.header("content-type", "application/json").body(Full::new(body))?;
+        request.headers_mut().extend(headers.cloned().unwrap_or_default());
+        self.exchange(request).await
     }
 
     pub async fn get(&mut self, path: &str) -> Result<Bytes> {
@@ -36,23 +54,67 @@ impl Connection {
     }
 
     async fn exchange(&mut self, request: http::Request<Full<Bytes>>) -> Result<Bytes> {
-        self.0.ready().await?;
-        Ok(self.0.send_request(request).await?.into_body().collect().await?.to_bytes())
+        let response = match self {
+            Self::Http1(sender) => {
+                sender.ready().await?;
+                sender.send_request(request).await?
+            }
+            Self::Http2(sender) => sender.send_request(request).await?,
+        };
+        Ok(response.into_body().collect().await?.to_bytes())
     }
 }
 
-/// Requests, each with the bytes that its answer must start with.
+/// Bytes, and where [`FRESH`] stands in them.
+struct Text {
+    bytes: Bytes,
+    gaps: Vec<usize>,
+}
+
+impl Text {
+    fn new(bytes: Bytes) -> Self {
+        let gaps = String::from_utf8_lossy(&bytes).match_indices(FRESH).map(|(at, _)| at).collect();
+        Self { bytes, gaps }
+    }
+
+    fn with(&self, number: &str) -> Bytes {
+        if self.gaps.is_empty() {
+            return self.bytes.clone();
+        }
+        let mut bytes = self.bytes.to_vec();
+        for &at in &self.gaps {
+            bytes[at..at + FRESH.len()].copy_from_slice(number.as_bytes());
+        }
+        bytes.into()
+    }
+}
+
+/// A request, and the bytes that its answer must start with.
+pub struct Exchange {
+    request: Text,
+    headers: HeaderMap,
+    expected: Text,
+}
+
+impl Exchange {
+    pub fn new(request: Bytes, headers: HeaderMap, expected: Bytes) -> Self {
+        Self { request: Text::new(request), headers, expected: Text::new(expected) }
+    }
+}
+
 pub struct Script {
     pub address: String,
-    pub header: Option<(&'static str, &'static str)>,
-    pub exchanges: Vec<(Bytes, Bytes)>,
+    pub is_http2: bool,
+    pub exchanges: Vec<Exchange>,
 }
 
 impl Script {
     async fn exchange(&self, connection: &mut Connection, number: usize) -> Result {
-        let (request, expected) = &self.exchanges[number % self.exchanges.len()];
-        let reply = connection.send("/graphql", request.clone(), self.header).await?;
-        if reply.starts_with(expected) {
+        static SENT: AtomicUsize = AtomicUsize::new(0);
+        let Exchange { request, headers, expected } = &self.exchanges[number % self.exchanges.len()];
+        let fresh = format!("{:08}", SENT.fetch_add(1, Relaxed) % 100_000_000);
+        let reply = connection.send("/graphql", request.with(&fresh), Some(headers)).await?;
+        if reply.starts_with(&expected.with(&fresh)) {
             Ok(())
         } else {
             Err(format!("a wrong answer: {:.300}", String::from_utf8_lossy(&reply)).into())
@@ -73,7 +135,12 @@ impl Script {
     }
 
     pub async fn connect(&self, count: usize) -> Result<Vec<Connection>> {
-        try_join_all((0..count).map(|_| Connection::open(&self.address))).await
+        if !self.is_http2 {
+            return try_join_all((0..count).map(|_| Connection::open(&self.address))).await;
+        }
+        let (sender, connection) = http2::handshake(TokioExecutor::new(), socket(&self.address).await?).await?;
+        tokio::spawn(connection);
+        Ok((0..count).map(|_| Connection::Http2(sender.clone())).collect())
     }
 
     pub async fn latencies(&self) -> Result<[f64; 2]> {

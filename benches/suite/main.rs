@@ -13,11 +13,13 @@
 
 mod backend;
 mod bounds;
+mod contenders;
 mod cost;
 mod generate;
 #[path = "../../examples/shop/grpc.rs"]
 mod grpc;
 mod load;
+mod logins;
 mod messages;
 mod nginx;
 mod overload;
@@ -40,7 +42,9 @@ fn main() -> Result {
     let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
     let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
     let runtime = match arguments[..] {
-        ["peer", _, _, "2"] => tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?,
+        ["peer", _, name, ..] if scenario::named(name)?.workers == 2 => {
+            tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?
+        }
         _ => tokio::runtime::Builder::new_current_thread().enable_all().build()?,
     };
     runtime.block_on(async {
@@ -56,7 +60,7 @@ fn main() -> Result {
             ["overload", seconds] => overload::run(seconds.parse()?).await,
             ["replica", address, journal] => replica::serve(address, journal).await,
             ["backend", address] => backend::serve(address).await,
-            ["peer", name, backend, _] => peers::serve(name, backend).await,
+            ["peer", peer, name, backend, key] => peers::serve(peer, scenario::named(name)?, backend, key).await,
             _ => Err("the benchmarks are cost, paths, bounds, generate, soak and overload".into()),
         }
     })

@@ -9,6 +9,48 @@ pub struct Keys {
 }
 
 #[derive(Clone, Message)]
+pub struct Key {
+    #[prost(string, tag = "1")]
+    pub upc: String,
+}
+
+#[derive(Clone, Message)]
+pub struct PageRequest {
+    #[prost(int32, tag = "1")]
+    pub page_size: i32,
+    #[prost(string, tag = "2")]
+    pub page_token: String,
+}
+
+#[derive(Clone, Message)]
+pub struct Page {
+    #[prost(message, repeated, tag = "1")]
+    pub products: Vec<Product>,
+    #[prost(string, tag = "2")]
+    pub next_page_token: String,
+}
+
+#[derive(Clone, Message)]
+pub struct Order {
+    #[prost(string, tag = "1")]
+    pub id: String,
+    #[prost(int32, tag = "2")]
+    pub state: i32,
+    #[prost(message, optional, tag = "3")]
+    pub created_at: Option<prost_types::Timestamp>,
+    #[prost(message, optional, tag = "4")]
+    pub updated_at: Option<prost_types::Timestamp>,
+    #[prost(int64, tag = "5")]
+    pub total_micros: i64,
+    #[prost(uint64, tag = "6")]
+    pub customer_id: u64,
+    #[prost(string, tag = "7")]
+    pub currency: String,
+    #[prost(string, tag = "8")]
+    pub note: String,
+}
+
+#[derive(Clone, Message)]
 pub struct Price {
     #[prost(string, tag = "1")]
     pub upc: String,

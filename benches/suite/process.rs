@@ -102,11 +102,14 @@ impl Process {
     }
 
     pub async fn outrigger(folder: TempDir, cores: Cores) -> Result<Self> {
-        let config = folder.path().join("outrigger.yaml");
-        Ok(Self {
-            _folder: Some(folder),
-            ..Self::start(OUTRIGGER, &["serve", "--config", &config.to_string_lossy()], cores).await?
-        })
+        Self::outrigger_with(&[], folder, cores).await
+    }
+
+    /// Each of `variables` is `NAME=VALUE`.
+    pub async fn outrigger_with(variables: &[&str], folder: TempDir, cores: Cores) -> Result<Self> {
+        let config = folder.path().join("outrigger.yaml").display().to_string();
+        let arguments = [variables, &[OUTRIGGER, "serve", "--config", &config]].concat();
+        Ok(Self { _folder: Some(folder), ..Self::start("env", &arguments, cores).await? })
     }
 
     pub async fn kill(&mut self) -> Result {

@@ -3,11 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use async_graphql::dataloader::{DataLoader, Loader};
+use async_graphql::connection::{Connection, Edge};
+use async_graphql::dataloader::{DataLoader, HashMapCache, Loader};
 use async_graphql::{ComplexObject, Context, EmptySubscription, Object, Result, Schema, SimpleObject};
 use tonic::Status;
 
 use super::Client;
+use super::production::{Caller, OrderView, Production};
 use crate::messages::{self, Price, Product, Review, User};
 
 pub type Subgraph = Schema<Query, Mutation, EmptySubscription>;
@@ -39,12 +41,40 @@ macro_rules! loader {
     };
 }
 
-loader!(Products, "/bench.Shop/BatchGetProducts", Product => Product, |map, item| _ = map.insert(item.upc.clone(), item));
 loader!(Users, "/bench.Shop/BatchGetUsers", User => User, |map, item| _ = map.insert(item.id.clone(), item));
 loader!(Reviews, "/bench.Shop/ListReviews", Review => Vec<Review>, |map, item| map.entry(item.upc.clone()).or_default().push(item));
 loader!(Wides, "/bench.Shop/BatchGetWides", messages::Wide => Wide, |map, messages::Wide { upc, f1, f24, f49, .. }| {
     map.insert(upc.clone(), Wide { upc, f1, f24, f49 });
 });
+
+struct Products(Client);
+
+impl Loader<String> for Products {
+    type Value = Product;
+    type Error = Arc<Status>;
+
+    async fn load(&self, keys: &[String]) -> Result<HashMap<String, Product>, Arc<Status>> {
+        Ok(self.0.products(keys.to_vec()).await?.into_iter().map(|item| (item.upc.clone(), item)).collect())
+    }
+}
+
+/// Its calls carry one caller's token, so each request has its own.
+pub struct Orders(Arc<Production<OrderView>>, Caller);
+
+impl Loader<String> for Orders {
+    type Value = OrderView;
+    type Error = String;
+
+    async fn load(&self, keys: &[String]) -> Result<HashMap<String, OrderView>, String> {
+        let ids: Vec<_> = keys.iter().map(String::as_str).collect();
+        let found = self.0.orders(&self.1, &ids).await.map_err(|error| error.to_string())?;
+        Ok(keys.iter().zip(found).filter_map(|(id, order)| Some((id.clone(), order?))).collect())
+    }
+}
+
+pub fn orders(production: Arc<Production<OrderView>>, caller: Caller) -> DataLoader<Orders> {
+    DataLoader::new(Orders(production, caller), tokio::spawn)
+}
 
 pub struct Query;
 
@@ -56,7 +86,19 @@ impl Query {
 
     #[graphql(entity)]
     async fn product(&self, context: &Context<'_>, upc: String) -> Result<Option<Product>> {
-        Ok(context.data_unchecked::<DataLoader<Products>>().load_one(upc).await?)
+        Ok(context.data_unchecked::<DataLoader<Products, HashMapCache>>().load_one(upc).await?)
+    }
+
+    #[graphql(entity)]
+    async fn order(&self, context: &Context<'_>, id: String) -> Result<Option<OrderView>> {
+        Ok(context.data_unchecked::<DataLoader<Orders>>().load_one(id).await?)
+    }
+
+    async fn products(&self, context: &Context<'_>, first: Option<i32>) -> Result<Connection<usize, Product>> {
+        let page = context.data_unchecked::<Client>().first_page(first.unwrap_or_default()).await?;
+        let mut connection = Connection::new(false, !page.next_page_token.is_empty());
+        connection.edges.extend(page.products.into_iter().zip(1..).map(|(node, index)| Edge::new(index, node)));
+        Ok(connection)
     }
 
     #[graphql(entity)]
@@ -88,10 +130,12 @@ impl Mutation {
     }
 }
 
-pub fn subgraph(client: &Client) -> Subgraph {
+pub fn subgraph(client: &Client, caches_products: bool) -> Subgraph {
+    let products = DataLoader::with_cache(Products(client.clone()), tokio::spawn, HashMapCache::default());
+    products.enable_all_cache(caches_products);
     Schema::build(Query, Mutation, EmptySubscription)
         .data(client.clone())
-        .data(DataLoader::new(Products(client.clone()), tokio::spawn))
+        .data(products)
         .data(DataLoader::new(Wides(client.clone()), tokio::spawn))
         .data(DataLoader::new(Reviews(client.clone()), tokio::spawn))
         .data(DataLoader::new(Users(client.clone()), tokio::spawn))

@@ -1,60 +1,64 @@
 //! The Rust subgraphs that Outrigger is compared with, on one hyper server.
 
+mod client;
 mod floor;
 mod general;
+mod production;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
+use http::HeaderMap;
 use http_body_util::{BodyExt, Full};
-use hyper_util::rt::TokioIo;
-use prost::Message;
-use tonic::Status;
-use tonic::transport::Channel;
+use hyper::server::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo};
 
 use crate::Result;
-use crate::messages::{Keys, List};
-
-#[derive(Clone)]
-pub struct Client(tonic::client::Grpc<Channel>);
-
-impl Client {
-    pub fn new(address: &str) -> Result<Self> {
-        Ok(Self(tonic::client::Grpc::new(Channel::from_shared(format!("http://{address}"))?.connect_lazy())))
-    }
-
-    pub async fn call<In: Message + 'static, Out: Message + Default + 'static>(
-        &self,
-        path: &'static str,
-        request: In,
-    ) -> std::result::Result<Out, Status> {
-        let mut client = self.0.clone();
-        client.ready().await.map_err(|error| Status::unavailable(error.to_string()))?;
-        let path = http::uri::PathAndQuery::from_static(path);
-        Ok(client.unary(tonic::Request::new(request), path, tonic_prost::ProstCodec::default()).await?.into_inner())
-    }
-
-    async fn list<T: Message + Default + std::fmt::Debug + 'static>(
-        &self,
-        path: &'static str,
-        keys: Vec<String>,
-    ) -> std::result::Result<Vec<T>, Status> {
-        self.call::<_, List<T>>(path, Keys { keys }).await.map(|list| list.items)
-    }
-}
+use crate::scenario::{Scenario, Setting};
+pub use client::Client;
+use production::Production;
 
 enum Peer {
     Floor(Client),
     CachedFloor(floor::Cached),
+    ProductionFloor(Production<Bytes>),
     General(general::Subgraph),
+    ProductionGeneral(general::Subgraph, Arc<Production<production::OrderView>>),
 }
 
-pub async fn serve(name: &str, backend: &str) -> Result {
-    let peer = Arc::new(match name {
-        "floor" => Peer::Floor(Client::new(backend)?),
-        "cached-floor" => Peer::CachedFloor(floor::Cached::new()?),
-        _ => Peer::General(general::subgraph(&Client::new(backend)?)),
-    });
+impl Peer {
+    fn new(name: &str, scenario: &Scenario, backend: &str, key: &str) -> Result<Self> {
+        let client = Client::new(backend, scenario.lookup)?;
+        Ok(match (name, scenario.setting) {
+            ("floor", Setting::Production) => Self::ProductionFloor(Production::new(client, key, floor::order)?),
+            ("floor", Setting::Cached(_)) => Self::CachedFloor(floor::Cached::new()?),
+            ("floor", _) => Self::Floor(client),
+            (_, Setting::Production) => Self::ProductionGeneral(
+                general::subgraph(&client, false),
+                Arc::new(Production::new(client, key, |view| view)?),
+            ),
+            (_, setting) => Self::General(general::subgraph(&client, matches!(setting, Setting::Cached(_)))),
+        })
+    }
+
+    async fn answer(&self, headers: HeaderMap, body: &[u8]) -> Result<Vec<u8>> {
+        let request = || serde_json::from_slice::<async_graphql::Request>(body);
+        match self {
+            Self::Floor(client) => floor::answer(client, body).await,
+            Self::CachedFloor(cached) => cached.answer(body),
+            Self::ProductionFloor(production) => floor::orders(production, &production.admit(headers)?, body).await,
+            Self::General(subgraph) => Ok(serde_json::to_vec(&subgraph.execute(request()?).await)?),
+            Self::ProductionGeneral(subgraph, production) => {
+                let orders = general::orders(production.clone(), production.admit(headers)?);
+                Ok(serde_json::to_vec(&subgraph.execute(request()?.data(orders)).await)?)
+            }
+        }
+    }
+}
+
+/// `key` is the JWK that logins are checked with.
+pub async fn serve(name: &str, scenario: &Scenario, backend: &str, key: &str) -> Result {
+    let peer = Arc::new(Peer::new(name, scenario, backend, key)?);
     let listener = crate::process::listen("127.0.0.1:0").await?;
     loop {
         let (stream, peer) = (listener.accept().await?.0, peer.clone());
@@ -62,21 +66,16 @@ pub async fn serve(name: &str, backend: &str) -> Result {
         let service = hyper::service::service_fn(move |request: http::Request<hyper::body::Incoming>| {
             let peer = peer.clone();
             async move {
-                let body = request.into_body().collect().await?.to_bytes();
-                let reply = match &*peer {
-                    Peer::Floor(client) => floor::answer(client, &body).await?,
-                    Peer::CachedFloor(cached) => cached.answer(&body)?,
-                    Peer::General(subgraph) => serde_json::to_vec(
-                        &subgraph.execute(serde_json::from_slice::<async_graphql::Request>(&body)?).await,
-                    )?,
-                };
-                Result::Ok(
-                    http::Response::builder()
-                        .header("content-type", "application/json")
-                        .body(Full::new(Bytes::from(reply)))?,
-                )
+                let (head, body) = request.into_parts();
+                let reply = peer.answer(head.headers, &body.collect().await?.to_bytes()).await?;
+                let response = http::Response::builder().header("content-type", "application/json");
+                Result::Ok(response.body(Full::new(Bytes::from(reply)))?)
             }
         });
-        tokio::spawn(hyper::server::conn::http1::Builder::new().serve_connection(TokioIo::new(stream), service));
+        if scenario.setting == Setting::Production {
+            tokio::spawn(http2::Builder::new(TokioExecutor::new()).serve_connection(TokioIo::new(stream), service));
+        } else {
+            tokio::spawn(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
+        }
     }
 }
