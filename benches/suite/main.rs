@@ -6,7 +6,7 @@
 //! cargo bench -- cost mutation   only the scenarios that are named
 //! cargo bench -- paths           the time of a request, against its critical path
 //! cargo bench -- bounds          refusals, scaling, memory bounds, start time, Redis delay
-//! cargo bench -- generate        `new` and `generate` on the public APIs that the tests have fetched
+//! cargo bench -- generate        `new`, `generate` and `serve` on the public APIs that the tests have fetched
 //! cargo bench -- soak [SECONDS]  three replicas behind nginx, frozen, killed and drained in turn, for ten minutes
 //! cargo bench -- overload [SECONDS]  twice the load that is allowed, and backend kills, for ten minutes
 //! ```
@@ -53,7 +53,7 @@ fn main() -> Result {
             ["cost", ref filters @ ..] => cost::run(filters).await,
             ["paths"] => paths::run().await,
             ["bounds"] => bounds::run().await,
-            ["generate"] => generate::run(),
+            ["generate"] => generate::run().await,
             ["soak"] => soak::run(600).await,
             ["soak", seconds] => soak::run(seconds.parse()?).await,
             ["overload"] => overload::run(600).await,
