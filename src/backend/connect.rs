@@ -6,10 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use h2::client::Builder;
 use http::uri::{Authority, Scheme};
 use http::{Request, Uri};
-use hyper::client::conn::http2::Builder;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
@@ -25,7 +24,6 @@ use crate::diagnostic::Diagnostic;
 use crate::tls;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(20);
 /// The largest that HTTP/2 allows, so that only a stream's own window holds it up.
 const CONNECTION_WINDOW: u32 = (1 << 31) - 1;
 
@@ -112,7 +110,12 @@ impl Connector {
 
     /// `freed` is told when the connection has been full, and has room again.
     pub async fn connect(&self, target: &Target, window: u32, freed: Arc<Notify>) -> Result<Link, BoxError> {
-        let builder = self.settings(window);
+        let mut builder = Builder::new();
+        builder
+            .initial_window_size(window)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .max_header_list_size(MAX_HEADERS)
+            .enable_push(false);
         let connect = async {
             match &target.socket {
                 Socket::Unix(path) => self.secure(UnixStream::connect(path).await?, target, builder, freed).await,
@@ -130,25 +133,13 @@ impl Connector {
         &self,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         target: &Target,
-        builder: Builder<TokioExecutor>,
+        builder: Builder,
         freed: Arc<Notify>,
     ) -> Result<Link, BoxError> {
-        let stream = ReadToEnd(stream);
-        let Some(tls) = &self.tls else { return Link::open(builder, stream, freed).await };
+        let (stream, keepalive) = (ReadToEnd(stream), self.config.keepalive);
+        let Some(tls) = &self.tls else { return Link::open(builder, stream, keepalive, freed).await };
         let name = self.config.tls.as_ref().and_then(|tls| tls.server_name.as_deref());
         let name = name.unwrap_or(target.authority.host().trim_matches(['[', ']']));
-        Link::open(builder, tls.connect(ServerName::try_from(name.to_owned())?, stream).await?, freed).await
-    }
-
-    fn settings(&self, window: u32) -> Builder<TokioExecutor> {
-        let mut builder = Builder::new(TokioExecutor::new());
-        builder
-            .timer(TokioTimer::new())
-            .keep_alive_interval(self.config.keepalive)
-            .keep_alive_timeout(KEEPALIVE_TIMEOUT.min(self.config.keepalive))
-            .initial_stream_window_size(window)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .max_header_list_size(MAX_HEADERS);
-        builder
+        Link::open(builder, tls.connect(ServerName::try_from(name.to_owned())?, stream).await?, keepalive, freed).await
     }
 }

@@ -3,16 +3,16 @@
 //! tonic panics on details that are not base64, loses a status whose text is not UTF-8, and reads a proxy's HTML page as
 //! messages. The rules here are those of gRPC's pages on HTTP/2 and on the mapping of HTTP statuses.
 
-use std::error::Error;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use bytes::Bytes;
+use h2::RecvStream;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
-use hyper::body::{Body, Frame, Incoming};
+use hyper::body::{Body, Frame};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
 use tonic::Status;
 
@@ -22,12 +22,12 @@ use super::link::Slot;
 const ENCODING: HeaderName = HeaderName::from_static("grpc-encoding");
 
 pub(crate) struct ReplyBody {
-    body: Incoming,
+    body: RecvStream,
     /// A call counts towards its connection's load until its reply is dropped.
     _slot: Slot,
 }
 
-pub(super) fn response(response: Response<Incoming>, slot: Slot) -> Result<Response<ReplyBody>, Status> {
+pub(super) fn response(response: Response<RecvStream>, slot: Slot) -> Result<Response<ReplyBody>, Status> {
     let (mut head, body) = response.into_parts();
     if !mend_status(&mut head.headers) {
         if head.status != StatusCode::OK {
@@ -67,9 +67,8 @@ fn mend_status(headers: &mut HeaderMap) -> bool {
 }
 
 /// What it means that a call ended with `error`, and not with a status.
-pub(super) fn broken_off(error: &hyper::Error) -> Local {
-    let h2 = error.source().and_then(|source| source.downcast_ref::<h2::Error>());
-    match h2.filter(|h2| h2.is_reset()).and_then(h2::Error::reason) {
+pub(super) fn broken_off(error: &h2::Error) -> Local {
+    match error.reason().filter(|_| error.is_reset()) {
         Some(h2::Reason::REFUSED_STREAM) | None => Local::Lost,
         Some(reason) => Local::Reset(reason),
     }
@@ -80,13 +79,17 @@ impl Body for ReplyBody {
     type Error = Status;
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
-        let mend = |mut frame: Frame<Bytes>| {
-            frame.trailers_mut().map(mend_status);
-            frame
+        let frame = match ready!(self.body.poll_data(context)) {
+            Some(data) => data.map(|data| {
+                let _ = self.body.flow_control().release_capacity(data.len());
+                Some(Frame::data(data))
+            }),
+            None => ready!(self.body.poll_trailers(context)).map(|mut trailers| {
+                trailers.as_mut().map(mend_status);
+                trailers.map(Frame::trailers)
+            }),
         };
-        Pin::new(&mut self.body)
-            .poll_frame(context)
-            .map(|frame| Some(frame?.map(mend).map_err(|error| broken_off(&error).into())))
+        Poll::Ready(frame.map_err(|error| broken_off(&error).into()).transpose())
     }
 
     fn is_end_stream(&self) -> bool {

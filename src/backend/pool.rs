@@ -2,7 +2,6 @@
 //!
 //! Each call starts whatever look-up or connection is due. Only the health of several addresses is watched without calls.
 
-use std::error::Error;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll};
@@ -67,7 +66,7 @@ impl Pool {
     fn start_what_is_due(&self, state: &mut State, now: Instant) {
         let watches_health = state.endpoints.len() > 1 && self.0.connector.config.health.is_some();
         for endpoint in &mut state.endpoints {
-            endpoint.links.retain(|link| !link.sender.is_closed());
+            endpoint.links.retain(|link| !link.is_closed());
             // One that is passed over is tried only by its health checks.
             if endpoint.links.is_empty() && endpoint.health != Health::Bad && endpoint.may_connect(now) {
                 self.start_connecting(endpoint);
@@ -231,28 +230,31 @@ impl Pool {
         let (slot, target) = self.slot(only.as_ref()).await?;
         let link = &slot.0;
         self.0.connector.address(&mut request, &target);
+        let response = link.send(request).map_err(|error| self.failed(link, &error, Local::Unseen))?;
         let watch = SilenceWatch { pool: &self, link, heard: link.replies.load(Relaxed), since: Instant::now() };
-        let sent = link.sender.clone().try_send_request(request);
-        let answered = sent.await.inspect(|_| _ = link.replies.fetch_add(1, Relaxed));
+        let answered = response.await.inspect(|_| _ = link.replies.fetch_add(1, Relaxed));
         drop(watch);
-        let failed = match answered {
-            Ok(response) => return good_form::response(response, slot),
-            Err(failed) => failed,
-        };
-        let h2 = failed.error().source().and_then(|source| source.downcast_ref::<h2::Error>());
-        if h2.is_none_or(|h2| !h2.is_reset()) {
+        match answered {
+            Ok(response) => good_form::response(response, slot),
+            Err(error) if was_refused(&error) => Err(self.failed(link, &error, Local::Unseen)),
+            Err(error) => Err(self.failed(link, &error, good_form::broken_off(&error))),
+        }
+    }
+
+    /// Only a reset leaves the connection in use.
+    #[cold]
+    fn failed(&self, link: &Arc<Link>, error: &h2::Error, local: Local) -> Status {
+        if !error.is_reset() {
             self.retire(link);
         }
-        let was_refused =
-            h2.is_some_and(|h2| h2.is_remote() && (h2.is_go_away() || h2.reason() == Some(h2::Reason::REFUSED_STREAM)));
-        let local = if failed.message().is_some() || was_refused {
-            Local::Unseen
-        } else {
-            good_form::broken_off(failed.error())
-        };
-        tracing::debug!(backend = self.0.connector.config.name, error = ?failed.error(), ?local, "a call ended without a status");
-        Err(local.status(root_cause(failed.error())))
+        tracing::debug!(backend = self.0.connector.config.name, ?error, ?local, "a call ended without a status");
+        local.status(root_cause(error))
     }
+}
+
+/// Whether the server has said that it did not begin the call.
+fn was_refused(error: &h2::Error) -> bool {
+    error.is_remote() && (error.is_go_away() || error.reason() == Some(h2::Reason::REFUSED_STREAM))
 }
 
 struct SilenceWatch<'a> {
