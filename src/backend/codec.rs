@@ -1,38 +1,28 @@
 //! One gRPC call through tonic, whose messages stay encoded.
 
+use std::future::ready;
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes};
-use futures_util::Stream;
-use futures_util::future::BoxFuture;
-use http::HeaderMap;
+use futures_util::{Stream, stream};
 use http::uri::PathAndQuery;
-use tokio::time::Instant;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use tokio::time::{Instant, timeout_at};
 use tonic::client::Grpc;
 use tonic::codec::{BufferSettings, Codec, CompressionEncoding, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Extensions, Request, Status, Streaming};
 
 use super::failure::{Failure, Local, halfway};
-use super::{Budget, Pool};
+use super::{Batch, Pool};
 use crate::config::ClientConfig;
 use crate::fault;
 use crate::wire::put_bytes;
 
-pub(super) struct Attempt {
-    pub method: PathAndQuery,
-    pub message: Bytes,
-    pub metadata: HeaderMap,
-    pub deadline: Instant,
-    /// Set if the reply is a stream. Its messages are counted here as they come, and given as the repeated field 1.
-    pub collects: Option<Arc<Budget>>,
-    /// Set if the backend has `headers.return`.
-    pub returns_to: Option<Arc<Budget>>,
-}
+const GRPC_TIMEOUT: HeaderName = HeaderName::from_static("grpc-timeout");
 
-#[derive(Clone)]
 pub(super) struct Transport {
     pool: Pool,
     config: Arc<ClientConfig>,
@@ -60,93 +50,86 @@ impl Transport {
         let request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), requests);
         Ok(self.client().streaming(request, method, RawCodec).await?.into_inner())
     }
+
+    /// One attempt. The messages of a stream are counted as they come, and given as the repeated field 1.
+    pub async fn call(&self, batch: &Batch<'_>, message: Bytes, deadline: Instant) -> Result<Bytes, Status> {
+        let allowed = deadline.checked_duration_since(Instant::now()).ok_or(Local::TimedOut)?;
+        let mut collected = Vec::new();
+        let outcome = timeout_at(deadline, pin!(self.exchange(batch, message, allowed, &mut collected))).await;
+        match outcome {
+            Ok(Ok(Some(only))) => Ok(only),
+            Ok(Ok(None)) => Ok(collected.into()),
+            Ok(Err(status)) if !is_timeout(&status, deadline, allowed) => {
+                self.hear(batch, status.metadata());
+                let status = Local::name_size_error(status);
+                Err(if collected.is_empty() { status } else { halfway(status) })
+            }
+            _ if collected.is_empty() => Err(Local::TimedOut.into()),
+            // The backend does answer, so this is no reason to stop calling it.
+            _ => {
+                Err(Failure::new(fault::Code::DeadlineExceeded, "the backend's stream did not end in time").to_status())
+            }
+        }
+    }
+
+    /// Gives the message of a unary method, and adds those of a stream to `collected`.
+    async fn exchange(
+        &self,
+        batch: &Batch<'_>,
+        message: Bytes,
+        allowed: Duration,
+        collected: &mut Vec<u8>,
+    ) -> Result<Option<Bytes>, Status> {
+        let mut client = self.client();
+        let reply = client.streaming(request(batch, message, allowed), batch.rpc.method.clone(), RawCodec).await?;
+        self.hear(batch, reply.metadata());
+        let (mut replies, mut only) = (reply.into_inner(), None);
+        while let Some(message) = replies.message().await? {
+            if batch.rpc.stream.is_none() {
+                only.get_or_insert(message);
+                continue;
+            }
+            let before = collected.len();
+            put_bytes(1, &message, collected);
+            batch.budget.hold(collected.len() - before).map_err(Failure::to_status)?;
+        }
+        replies.trailers().await?.inspect(|trailers| self.hear(batch, trailers));
+        if batch.rpc.stream.is_none() && only.is_none() {
+            return Err(Status::internal("Missing response message."));
+        }
+        Ok(only)
+    }
+
+    /// Keeps what `headers.return` names.
+    fn hear(&self, batch: &Batch<'_>, metadata: &MetadataMap) {
+        let names = &self.config.headers.returned;
+        if !names.is_empty() {
+            batch.budget.returned.keep(names, metadata.as_ref());
+        }
+    }
+}
+
+fn request(batch: &Batch<'_>, message: Bytes, allowed: Duration) -> Request<impl Stream<Item = Bytes> + use<>> {
+    let mut metadata = batch.outbound.metadata();
+    metadata.extend(grpc_timeout(allowed).map(|timeout| (GRPC_TIMEOUT, timeout)));
+    Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), stream::once(ready(message)))
+}
+
+/// In whole milliseconds, so that the calls of a moment have the same header, which HTTP/2 then sends as one byte.
+fn grpc_timeout(allowed: Duration) -> Option<HeaderValue> {
+    /// The protocol allows eight digits.
+    const MOST: u64 = 99_999_999;
+    let (count, unit) = match u64::try_from(allowed.as_micros().div_ceil(1000)) {
+        Ok(millis @ ..=MOST) => (millis, "m"),
+        _ => (allowed.as_secs().min(MOST), "S"),
+    };
+    [itoa::Buffer::new().format(count), unit].concat().try_into().ok()
 }
 
 /// Servers that enforce `grpc-timeout` themselves report it in several ways.
 fn is_timeout(status: &Status, deadline: Instant, allowed: Duration) -> bool {
     matches!(status.code(), Code::Cancelled | Code::DeadlineExceeded)
         && deadline.duration_since(Instant::now()) <= allowed / 50
-}
-
-/// Adds each message of a stream to `all`.
-async fn collect(
-    mut client: Grpc<Pool>,
-    request: Request<Bytes>,
-    method: PathAndQuery,
-    budget: &Budget,
-    all: &mut Vec<u8>,
-    heard: impl Fn(&MetadataMap),
-) -> Result<(), Status> {
-    let (headers, mut replies, _) = client.server_streaming(request, method, RawCodec).await?.into_parts();
-    heard(&headers);
-    while let Some(message) = replies.message().await? {
-        let before = all.len();
-        put_bytes(1, &message, all);
-        budget.hold(all.len() - before).map_err(Failure::to_status)?;
-    }
-    replies.trailers().await?.inspect(heard);
-    Ok(())
-}
-
-async fn collect_in_time(
-    client: Grpc<Pool>,
-    request: Request<Bytes>,
-    method: PathAndQuery,
-    budget: &Budget,
-    deadline: Instant,
-    heard: impl Fn(&MetadataMap),
-) -> Result<Bytes, Status> {
-    let (mut all, allowed) = (Vec::new(), deadline.duration_since(Instant::now()));
-    match tokio::time::timeout_at(deadline, collect(client, request, method, budget, &mut all, heard)).await {
-        Ok(Ok(())) => Ok(all.into()),
-        Ok(Err(status)) if !is_timeout(&status, deadline, allowed) => {
-            let status = Local::name_size_error(status);
-            Err(if all.is_empty() { status } else { halfway(status) })
-        }
-        _ if all.is_empty() => Err(Local::TimedOut.into()),
-        // The backend does answer, so this is no reason to stop calling it.
-        _ => Err(Failure::new(fault::Code::DeadlineExceeded, "the backend's stream did not end in time").to_status()),
-    }
-}
-
-impl tower::Service<Attempt> for Transport {
-    type Response = Bytes;
-    type Error = Status;
-    type Future = BoxFuture<'static, Result<Bytes, Status>>;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, Attempt { method, message, metadata, deadline, collects, returns_to }: Attempt) -> Self::Future {
-        let (mut client, returns) = (self.client(), returns_to.map(|budget| (budget, self.config.clone())));
-        let heard = move |metadata: &MetadataMap| {
-            if let Some((budget, config)) = &returns {
-                budget.returned.keep(&config.headers.returned, metadata.as_ref());
-            }
-        };
-        Box::pin(async move {
-            let remaining = deadline.checked_duration_since(Instant::now()).ok_or(Local::TimedOut)?;
-            let mut request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), message);
-            request.set_timeout(remaining);
-            if let Some(budget) = collects {
-                return Box::pin(collect_in_time(client, request, method, &budget, deadline, &heard))
-                    .await
-                    .inspect_err(|status| heard(status.metadata()));
-            }
-            match tokio::time::timeout_at(deadline, client.unary(request, method, RawCodec)).await {
-                Ok(Ok(reply)) => {
-                    heard(reply.metadata());
-                    Ok(reply.into_inner())
-                }
-                Ok(Err(status)) if !is_timeout(&status, deadline, remaining) => {
-                    heard(status.metadata());
-                    Err(Local::name_size_error(status))
-                }
-                _ => Err(Local::TimedOut.into()),
-            }
-        })
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -196,5 +179,16 @@ impl Decoder for RawCodec {
 
     fn buffer_settings(&self) -> BufferSettings {
         small_buffers()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_timeout_is_never_zero_nor_longer_than_eight_digits() {
+        let timeouts = [Duration::from_micros(1), Duration::from_secs(10), Duration::from_secs(200_000), Duration::MAX];
+        assert_eq!(timeouts.map(|allowed| grpc_timeout(allowed).unwrap()), ["1m", "10000m", "200000S", "99999999S"]);
     }
 }

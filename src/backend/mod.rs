@@ -1,7 +1,7 @@
 //! Calls one gRPC backend, with raw bytes in and out.
 //!
-//! From the outside in: `load` cuts and matches, `pages` turns pages, this module retries, tower layers
-//! shed load and fail fast, `codec` speaks gRPC, `good_form` tidies replies, and `pool` owns the connections.
+//! From the outside in: `load` cuts and matches, `pages` turns pages, this module retries, sheds
+//! load and fails fast, `codec` speaks gRPC, `good_form` tidies replies, and `pool` owns the connections.
 
 mod batch;
 mod breaker;
@@ -26,17 +26,16 @@ mod returned;
 mod socket;
 mod split;
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
+use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tonic::{Code, Status};
-use tower::limit::ConcurrencyLimit;
-use tower::load_shed::LoadShed;
 use tower::retry::budget::{Budget as _, TpsBudget};
-use tower::{ServiceBuilder, ServiceExt};
 use tracing::Instrument;
 
 use crate::blueprint::CachePolicy;
@@ -46,7 +45,7 @@ use crate::telemetry;
 pub(crate) use batch::{Answer, Batch, Item};
 use breaker::Breaker;
 pub(crate) use budget::Budget;
-use codec::{Attempt, Transport};
+use codec::Transport;
 use connect::Connector;
 pub(crate) use failure::{Failure, is_from_a_proxy};
 use failure::{Local, code_of};
@@ -67,7 +66,10 @@ pub(crate) struct Backend {
     pub constants_digest: [u8; 8],
     pub streams: Streams,
     pool: Pool,
-    service: LoadShed<ConcurrencyLimit<Breaker<Transport>>>,
+    transport: Transport,
+    /// One permit for each call that may be in flight.
+    room: Semaphore,
+    breaker: Breaker,
     retry_budget: TpsBudget,
 }
 
@@ -77,11 +79,6 @@ impl Backend {
         let config = Arc::new(config);
         let connector = Arc::new(Connector::new(config.clone())?);
         let pool = Pool::new(connector.clone(), UNARY_WINDOW);
-        let service = ServiceBuilder::new()
-            .load_shed()
-            .concurrency_limit(config.max_calls)
-            .layer_fn(Breaker::new)
-            .service(Transport::new(pool.clone(), config.clone()));
         // Retries add at most a fifth to the load, beyond a floor of ten a second.
         let retry_budget = TpsBudget::new(Duration::from_secs(10), 10, 0.2);
         let constants = config
@@ -93,9 +90,11 @@ impl Backend {
         Ok(Self {
             constants_digest: std::array::from_fn(|index| digest[index]),
             streams: Streams::new(config.clone(), connector),
+            transport: Transport::new(pool.clone(), config.clone()),
+            room: Semaphore::new(config.max_calls),
+            breaker: Breaker::default(),
             config,
             pool,
-            service,
             retry_budget,
         })
     }
@@ -114,7 +113,7 @@ impl Backend {
     async fn call(&self, batch: &Batch<'_>, message: Bytes, items: usize, deadline: Instant) -> Result<Bytes, Status> {
         let (rpc, started) = (batch.rpc, Instant::now());
         let span = telemetry::call_span(&self.config.name, rpc.method.path(), items);
-        let result = self.retry(batch, message, deadline).instrument(span.clone()).await;
+        let result = pin!(self.retry(batch, message, deadline)).instrument(span.clone()).await;
         let code = result.as_ref().map_or_else(|status| code_of(status).name(), |_| "OK");
         telemetry::end_call_span(&span, code);
         rpc.metrics.record(code, started.elapsed(), rpc.batching.is_some().then_some(items));
@@ -127,16 +126,16 @@ impl Backend {
     }
 
     async fn attempt(&self, batch: &Batch<'_>, message: Bytes, deadline: Instant) -> Result<Bytes, Status> {
-        let (rpc, metadata) = (batch.rpc, batch.outbound.metadata());
-        let collects = rpc.stream.as_ref().map(|_| batch.budget.clone());
-        let returns_to = (!self.config.headers.returned.is_empty()).then(|| batch.budget.clone());
-        let attempt = Attempt { method: rpc.method.clone(), message, metadata, deadline, collects, returns_to };
-        match (self.service.clone().oneshot(attempt).await, &rpc.stream) {
-            (Ok(message), None) => reply::judge(rpc, &message).map(|()| message),
-            (Ok(messages), Some(stream)) => reply::of_stream(rpc, stream, &messages),
-            (Err(error), _) => {
-                Err(error.downcast::<Status>().map_or_else(|_overloaded| Local::Overloaded.into(), |status| *status))
-            }
+        let _permit = self.room.try_acquire().map_err(|_| Local::Overloaded)?;
+        if !self.breaker.admits() {
+            return Err(Local::Unresponsive.into());
+        }
+        let reply = self.transport.call(batch, message, deadline).await;
+        self.breaker.record(reply.as_ref().is_err_and(|status| Local::of(status) == Some(Local::TimedOut)));
+        let reply = reply?;
+        match &batch.rpc.stream {
+            None => reply::judge(batch.rpc, &reply).map(|()| reply),
+            Some(stream) => reply::of_stream(batch.rpc, stream, &reply),
         }
     }
 
