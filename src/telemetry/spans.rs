@@ -89,8 +89,16 @@ pub(crate) fn end_request_span(span: &Span, status: StatusCode) {
     }
 }
 
+/// Whether the current span is one that nobody will see.
+fn is_unsampled() -> bool {
+    opentelemetry::Context::map_current(|context| {
+        let span = context.span();
+        span.span_context().is_valid() && !span.span_context().is_sampled()
+    })
+}
+
 pub(crate) fn call_span(backend: &str, path: &str, items: usize) -> Span {
-    if !IS_ENABLED.load(Relaxed) {
+    if !IS_ENABLED.load(Relaxed) || is_unsampled() {
         return Span::none();
     }
     let method = path.trim_start_matches('/');
@@ -115,8 +123,10 @@ pub(crate) fn end_call_span(span: &Span, code: &'static str) {
     }
 }
 
+/// A caller's context that says "not sampled" has nothing to gain, and goes on as it came.
 pub(crate) fn inject_context(metadata: &mut HeaderMap) {
-    if IS_ENABLED.load(Relaxed) {
+    let says_unsampled = || metadata.get(&TRACE_HEADERS[0]).is_some_and(|parent| parent.as_bytes().ends_with(b"-00"));
+    if IS_ENABLED.load(Relaxed) && !(is_unsampled() && says_unsampled()) {
         TraceContextPropagator::new().inject_context(&Span::current().context(), &mut HeaderInjector(metadata));
     }
 }
