@@ -16,8 +16,8 @@ use crate::blueprint::{Dependencies, Mask, Tag, TagId};
 /// The first byte of every value in Redis.
 const FORMAT_VERSION: u8 = 1;
 const CHECKSUM_LENGTH: usize = 8;
-/// An estimate of what moka and the allocator spend on one entry. The memory benchmark checks the total.
-const OVERHEAD: usize = 480;
+/// An estimate of what the store and the allocator spend on one entry. The memory benchmark checks the total.
+const OVERHEAD: usize = 400;
 
 #[derive(Debug)]
 pub(crate) struct Entry {
@@ -70,6 +70,12 @@ fn checksum(key: &[u8], message: &[u8]) -> [u8; CHECKSUM_LENGTH] {
 }
 
 impl Entry {
+    #[cfg(test)]
+    pub(super) fn empty() -> Self {
+        let (tags, router_tags, is_removed) = Default::default();
+        Self { payload: None, mask: None, fresh_until: Instant::now(), stamp: 0, tags, router_tags, is_removed }
+    }
+
     pub fn answer(&self) -> Answer {
         self.payload.clone().map_or(Answer::Missing, Answer::Found)
     }

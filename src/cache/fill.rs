@@ -38,7 +38,7 @@ pub(crate) struct Fill {
 
 #[derive(Clone)]
 pub(crate) struct Miss {
-    pub cache_key: Box<[u8]>,
+    pub cache_key: super::Key,
     pub request: Box<[u8]>,
     pub key: Box<[u8]>,
     pub question: Question,
@@ -228,7 +228,7 @@ impl Cache {
         for (index, (outcome, is_ended)) in lacking.into_iter().zip(loaded) {
             let key = &misses[index].cache_key;
             if is_ended {
-                self.entries.invalidate(key);
+                self.entries.remove(key);
                 if matches!(in_redis.get(index), Some(Some(_))) {
                     ended.push(&**key);
                 }

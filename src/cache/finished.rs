@@ -12,11 +12,11 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use tokio::time::Instant;
 
-use super::{Entry, Key};
+use super::Entry;
 use crate::sync::lock;
 
 const SHARDS: usize = 16;
-/// Texts are dropped this often. That frees the room of dead ones, and sends the next reads to moka,
+/// Texts are dropped this often. That frees the room of dead ones, and sends the next reads to the store,
 /// which would otherwise take the most popular entries for unused ones.
 const PERIOD: Duration = Duration::from_secs(10);
 /// An estimate of a text's place in the table, and of what a `Weak` keeps of a dropped entry.
@@ -28,8 +28,11 @@ pub(super) struct FinishedJson {
     shard_size: usize,
 }
 
+/// With the entry that it was written from.
+type Text = (Arc<[u8]>, Weak<Entry>);
+
 struct Shard {
-    texts: HashMap<Key, (Arc<[u8]>, Weak<Entry>)>,
+    texts: HashMap<Box<[u8]>, Text>,
     size: usize,
     until: Instant,
 }
@@ -82,16 +85,7 @@ mod tests {
     use super::*;
 
     fn entry() -> Arc<Entry> {
-        let (tags, router_tags, is_removed) = Default::default();
-        Arc::new(Entry {
-            payload: None,
-            mask: None,
-            fresh_until: Instant::now(),
-            stamp: 0,
-            tags,
-            router_tags,
-            is_removed,
-        })
+        Arc::new(Entry::empty())
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! The entity cache: encoded replies in moka, with an optional second tier in Redis.
+//! The entity cache: encoded replies in memory, with an optional second tier in Redis.
 //!
 //! Nothing is searched for or removed when a tag is invalidated. Each entry records when its load
 //! began, and [`stamps::Stamps`] when each tag was last invalidated; a read compares the two. That one
@@ -11,6 +11,7 @@ mod log;
 mod redis;
 mod shared;
 mod stamps;
+mod store;
 mod succession;
 pub(crate) mod watch;
 
@@ -18,8 +19,6 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use foldhash::HashMap;
-use foldhash::quality::RandomState;
-use moka::policy::EvictionPolicy;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -33,6 +32,7 @@ pub(crate) use fill::{Fill, Miss};
 use finished::FinishedJson;
 use shared::SharedTier;
 use stamps::Stamps;
+use store::Store;
 pub(crate) use succession::Succession;
 
 /// The share of `max_size` that the table of invalidations takes.
@@ -41,11 +41,11 @@ const STAMPS_SHARE: usize = 64;
 const FINISHED_SHARE: usize = 8;
 
 /// Never a hash. For an entry, it is the binding, the caller's scope and the request.
-type Key = Box<[u8]>;
+type Key = Arc<[u8]>;
 
 pub(crate) struct Cache {
     config: CacheConfig,
-    entries: moka::sync::Cache<Key, Arc<Entry>, RandomState>,
+    entries: Store,
     finished: FinishedJson,
     invalidations: Arc<Invalidations>,
     flights: Mutex<HashMap<Key, (Arc<Flight>, usize)>>,
@@ -100,16 +100,9 @@ impl Cache {
             (_, Some(redis)) => Some(Arc::new(SharedTier::start(redis, invalidations.clone(), table_size)?)),
             (_, None) => None,
         };
-        // An admission filter would let entries that were once popular, and have expired, keep others out.
-        let entries = moka::sync::Cache::builder()
-            .eviction_policy(EvictionPolicy::lru())
-            .max_capacity((config.max_size - 2 * table_size - finished_size) as u64)
-            .weigher(|key: &Key, entry: &Arc<Entry>| u32::try_from(key.len() + entry.size()).unwrap_or(u32::MAX))
-            .eviction_listener(|_, entry, _| entry.is_removed.store(true, SeqCst))
-            .build_with_hasher(RandomState::default());
         Ok(Self {
+            entries: Store::new(config.max_size - 2 * table_size - finished_size),
             config,
-            entries,
             finished: FinishedJson::new(finished_size),
             invalidations,
             flights: Mutex::default(),
@@ -121,7 +114,7 @@ impl Cache {
 
     fn retire(&self, successor: Option<&Self>) {
         self.retired.cancel();
-        self.entries.invalidate_all();
+        self.entries.clear();
         let Some((own, successor)) = self.shared.as_ref().zip(successor) else { return };
         // What waits for the old Redis is lost with it.
         if own.has_undelivered() && self.config.redis != successor.config.redis {
@@ -203,7 +196,6 @@ impl Cache {
     }
 
     pub fn size(&self) -> u64 {
-        self.entries.run_pending_tasks();
-        self.entries.weighted_size() + self.finished.size() as u64
+        (self.entries.size() + self.finished.size()) as u64
     }
 }
