@@ -1,16 +1,17 @@
 //! Loads what the cache lacks, once, however many requests miss it at the same time.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bumpalo::Bump;
 use bytes::Bytes;
-use foldhash::HashMap;
-use tokio::sync::watch;
+use foldhash::{HashMap, HashMapExt};
+use tokio::sync::SetOnce;
 use tokio::time::Instant;
 
 use super::entry::{Entry, covers};
-use super::{Cache, Held};
+use super::{Cache, Held, Key};
 use crate::backend::{Answer, Backend, Batch, Budget, Failure, Item, Outbound};
 use crate::blueprint::{Blueprint, CachePolicy, Dependencies, Mask, Question, Rpc, Secrecy, Window};
 use crate::fault::Code;
@@ -38,17 +39,24 @@ pub(crate) struct Fill {
 
 #[derive(Clone)]
 pub(crate) struct Miss {
-    pub cache_key: super::Key,
-    pub request: Box<[u8]>,
-    pub key: Box<[u8]>,
+    pub cache_key: Key,
+    /// Where the two parts of its item stand in `cache_key`.
+    pub request: Range<usize>,
+    pub key: Range<usize>,
     pub question: Question,
+}
+
+impl Miss {
+    fn item(&self) -> Item<'_> {
+        Item { request: &self.cache_key[self.request.clone()], key: &self.cache_key[self.key.clone()] }
+    }
 }
 
 /// A load under way.
 pub(super) struct Flight {
     stamp: u64,
     fill: Arc<Fill>,
-    outcomes: watch::Receiver<Option<Vec<Outcome>>>,
+    outcomes: SetOnce<Vec<Outcome>>,
 }
 
 /// Whether a miss may wait for a load that another request began.
@@ -66,7 +74,7 @@ enum Ticket {
 impl Flight {
     /// Whether a request that waited for `seats` of its items would have made the same call, and so got `failure`.
     fn is_own_call(&self, fill: &Arc<Fill>, seats: usize, failure: &Failure) -> bool {
-        let size = self.outcomes.borrow().as_ref().map_or(0, Vec::len);
+        let size = self.outcomes.get().map_or(0, Vec::len);
         Arc::ptr_eq(&self.fill, fill)
             || (seats == size
                 && failure.code != Code::LimitExceeded
@@ -80,15 +88,14 @@ impl Flight {
             return Vec::new();
         }
         // Two objects can make the same request and still have an entry each.
-        let (mut items, mut known) = (Vec::new(), HashMap::default());
+        let (mut items, mut known) = (Vec::with_capacity(misses.len()), HashMap::with_capacity(misses.len()));
         let mut position_of = |item| {
             *known.entry(item).or_insert_with(|| {
                 items.push(item);
                 items.len() - 1
             })
         };
-        let positions: Vec<usize> =
-            misses.iter().map(|miss| position_of(Item { request: &miss.request, key: &miss.key })).collect();
+        let positions: Vec<usize> = misses.iter().map(|miss| position_of(miss.item())).collect();
         let Fill { rpc, head, outbound, backend, budget, mask, secrecy, window, .. } = &*self.fill;
         let window = window.as_deref();
         let (mask, secrecy, started) = (mask.as_deref(), *secrecy, Instant::now());
@@ -110,16 +117,14 @@ impl Flight {
     }
 
     async fn outcome(&self, index: usize) -> Outcome {
-        let mut outcomes = self.outcomes.clone();
-        let outcomes = outcomes.wait_for(Option::is_some).await;
-        let outcome = outcomes.ok().and_then(|all| all.as_ref()?.get(index).cloned());
+        let outcome = self.outcomes.wait().await.get(index).cloned();
         outcome.unwrap_or_else(|| Err(Failure::new(Code::Internal, "the load was cut short")))
     }
 }
 
 impl Cache {
     /// Starts to load `misses`, without waiting for them.
-    pub fn revalidate(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss]) {
+    pub fn revalidate(self: &Arc<Self>, fill: &Arc<Fill>, misses: &Arc<[Miss]>) {
         self.board(fill, misses, Boarding::Shared);
     }
 
@@ -127,7 +132,7 @@ impl Cache {
     ///
     /// Callers share answers, but not each other's mistakes. Another caller's call can fail for its
     /// credentials or for one of its other items, so what it failed to load is asked for again.
-    pub async fn load(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss]) -> Vec<Outcome> {
+    pub async fn load(self: &Arc<Self>, fill: &Arc<Fill>, misses: &Arc<[Miss]>) -> Vec<Outcome> {
         let tickets = self.board(fill, misses, Boarding::Shared);
         let mut outcomes = Vec::with_capacity(misses.len());
         for ticket in &tickets {
@@ -161,7 +166,7 @@ impl Cache {
                 unanswered.push(index);
             }
         }
-        let again: Vec<Miss> = unanswered.iter().map(|&index| misses[index].clone()).collect();
+        let again: Arc<[Miss]> = unanswered.iter().map(|&index| misses[index].clone()).collect();
         for (index, ticket) in unanswered.into_iter().zip(self.board(fill, &again, Boarding::Alone)) {
             outcomes[index] = ticket.outcome().await;
         }
@@ -169,21 +174,20 @@ impl Cache {
     }
 
     /// Joins the loads that are under way, and starts one for the rest.
-    fn board(self: &Arc<Self>, fill: &Arc<Fill>, misses: &[Miss], boarding: Boarding) -> Vec<Ticket> {
+    fn board(self: &Arc<Self>, fill: &Arc<Fill>, misses: &Arc<[Miss]>, boarding: Boarding) -> Vec<Ticket> {
         if misses.is_empty() {
             return Vec::new();
         }
-        let (sender, outcomes) = watch::channel(None);
-        let own = Arc::new(Flight { stamp: self.invalidations.now(), fill: fill.clone(), outcomes });
+        let own = Arc::new(Flight { stamp: self.invalidations.now(), fill: fill.clone(), outcomes: SetOnce::new() });
         // What a load will be tagged with is not known until it ends, so any invalidation closes it.
         let is_open = |flight: &Flight| {
             boarding == Boarding::Shared
                 && flight.stamp >= own.stamp
                 && covers(flight.fill.mask.as_deref(), fill.mask.as_deref())
         };
-        let (mut taken, now) = (Vec::new(), Instant::now());
+        let (mut taken, now) = (Vec::with_capacity(misses.len()), Instant::now());
         let mut flights = lock(&self.flights);
-        let tickets = misses.iter().map(|miss| {
+        let tickets = misses.iter().enumerate().map(|(position, miss)| {
             if let Some((flight, index)) = flights.get(&miss.cache_key).filter(|(flight, _)| is_open(flight)) {
                 return Ticket::Waiting(flight.clone(), *index);
             }
@@ -192,24 +196,20 @@ impl Cache {
                 return Ticket::Ready(entry);
             }
             flights.insert(miss.cache_key.clone(), (own.clone(), taken.len()));
-            taken.push(miss.clone());
+            taken.push(position);
             Ticket::Waiting(own.clone(), taken.len() - 1)
         });
         let tickets = tickets.collect();
         drop(flights);
         if !taken.is_empty() {
-            let landing = Landing { cache: self.clone(), flight: own, misses: taken };
-            let fly = async move {
-                let outcomes = landing.cache.fly(&landing.flight, &landing.misses).await;
-                drop(landing);
-                sender.send_replace(Some(outcomes));
-            };
-            telemetry::spawn(fly);
+            let mut landing =
+                Landing { cache: self.clone(), flight: own, misses: misses.clone(), taken, outcomes: Vec::new() };
+            telemetry::spawn(async move { landing.fly().await });
         }
         tickets
     }
 
-    async fn fly(&self, flight: &Flight, misses: &[Miss]) -> Vec<Outcome> {
+    async fn fly(&self, flight: &Flight, misses: &[&Miss]) -> Vec<Outcome> {
         let position = self.shared.as_ref().and_then(|shared| shared.position());
         let in_redis = self.read_redis(flight, misses).await;
         let has_the_fields = |entry: &&Arc<Entry>| covers(entry.mask.as_deref(), flight.fill.mask.as_deref());
@@ -223,7 +223,7 @@ impl Cache {
         }
 
         let lacking: Vec<usize> = (0..misses.len()).filter(|&index| outcomes[index].is_none()).collect();
-        let loaded = flight.call(lacking.iter().map(|&index| &misses[index]).collect()).await;
+        let loaded = flight.call(lacking.iter().map(|&index| misses[index]).collect()).await;
         let (mut stored, mut ended) = (Vec::new(), Vec::new());
         for (index, (outcome, is_ended)) in lacking.into_iter().zip(loaded) {
             let key = &misses[index].cache_key;
@@ -236,7 +236,7 @@ impl Cache {
                 && self.invalidations.spare(entry)
             {
                 self.entries.insert(key.clone(), entry.clone());
-                stored.push((&**key, entry.clone()));
+                stored.extend(position.is_some().then(|| (&**key, entry.clone())));
             }
             outcomes[index] = Some(outcome);
         }
@@ -252,7 +252,7 @@ impl Cache {
     }
 
     /// What Redis has for the first so many of `misses`, under any mask.
-    async fn read_redis(&self, Flight { stamp, fill, .. }: &Flight, misses: &[Miss]) -> Vec<Option<Arc<Entry>>> {
+    async fn read_redis(&self, Flight { stamp, fill, .. }: &Flight, misses: &[&Miss]) -> Vec<Option<Arc<Entry>>> {
         let Some(shared) = &self.shared else { return Vec::new() };
         let retag = |miss: &Miss, entry: &mut Entry| {
             let dependencies = fill.dependencies(miss, entry.payload.as_deref(), &Bump::new());
@@ -279,21 +279,36 @@ impl Ticket {
     }
 }
 
-/// Takes a flight off the board when it ends, however it ends.
+/// Takes a flight off the board when it ends, however it ends, and then tells those who wait for it.
 struct Landing {
     cache: Arc<Cache>,
     flight: Arc<Flight>,
-    misses: Vec<Miss>,
+    misses: Arc<[Miss]>,
+    /// The positions of the misses that it loads.
+    taken: Vec<usize>,
+    outcomes: Vec<Outcome>,
+}
+
+impl Landing {
+    async fn fly(&mut self) {
+        let misses: Vec<_> = self.taken.iter().map(|&position| &self.misses[position]).collect();
+        self.outcomes = self.cache.fly(&self.flight, &misses).await;
+    }
 }
 
 impl Drop for Landing {
     fn drop(&mut self) {
         let mut flights = lock(&self.cache.flights);
-        for miss in &self.misses {
-            if flights.get(&miss.cache_key).is_some_and(|(flight, _)| Arc::ptr_eq(flight, &self.flight)) {
-                flights.remove(&miss.cache_key);
+        for &position in &self.taken {
+            // A later flight may have taken its place.
+            if let Some((key, seat)) = flights.remove_entry(&self.misses[position].cache_key)
+                && !Arc::ptr_eq(&seat.0, &self.flight)
+            {
+                flights.insert(key, seat);
             }
         }
+        drop(flights);
+        let _ = self.flight.outcomes.set(std::mem::take(&mut self.outcomes));
     }
 }
 

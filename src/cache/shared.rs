@@ -146,7 +146,7 @@ impl SharedTier {
     /// Each is first given to `retag`, since the release that wrote it may have found fewer tags than this one does.
     pub async fn get(
         &self,
-        misses: &[Miss],
+        misses: &[&Miss],
         stamp: u64,
         policy: &CachePolicy,
         budget: &Budget,

@@ -1,5 +1,6 @@
 //! Answers an order from the cache, and has the cache load what it lacks.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -30,6 +31,12 @@ struct Lacking {
     /// Each miss's position in the order, and what to serve if its load fails.
     places: Vec<(usize, Option<Arc<Entry>>)>,
     stale: Vec<Miss>,
+}
+
+/// Adds `bytes` to a key, and gives where they stand.
+fn put_part(number: u32, bytes: &[u8], key: &mut Vec<u8>) -> Range<usize> {
+    put_bytes(number, bytes, key);
+    key.len() - bytes.len()..key.len()
 }
 
 impl<'a> CachedFetch<'a> {
@@ -65,13 +72,13 @@ impl<'a> CachedFetch<'a> {
         let mut lacking = Lacking::default();
         for (position, (item, asker)) in order.items.iter().zip(&order.askers).enumerate() {
             key.truncate(common);
-            put_bytes(3, item.request, &mut key);
-            put_bytes(4, if asker.call.key.is_empty() { &[] } else { item.key }, &mut key);
+            let request = put_part(3, item.request, &mut key);
+            let own_key = put_part(4, if asker.call.key.is_empty() { &[] } else { item.key }, &mut key);
             key.extend_from_slice(asker.subject);
             let miss = || Miss {
                 cache_key: key[..].into(),
-                request: item.request.into(),
-                key: item.key.into(),
+                key: if asker.call.key.is_empty() { request.clone() } else { own_key },
+                request,
                 question: asker.question(&engine.schema, &arena),
             };
             let fallback = match self.cache.get(&key, order.mask.as_deref(), self.policy, now) {
@@ -105,13 +112,13 @@ impl<'a> CachedFetch<'a> {
     }
 
     async fn load(&mut self, Lacking { misses, places, stale }: Lacking) {
-        let fill = Arc::new(self.fill());
+        let (fill, misses) = (Arc::new(self.fill()), Arc::from(misses));
         let load = tokio::time::timeout_at(self.errand.deadline, self.cache.load(&fill, &misses));
         // Second, so that it takes no call from the budget that the reply needs.
         let revalidate = async {
             if !stale.is_empty() {
                 let budget = Arc::new(self.errand.budget.for_the_background());
-                self.cache.revalidate(&Arc::new(Fill { budget, ..self.fill() }), &stale);
+                self.cache.revalidate(&Arc::new(Fill { budget, ..self.fill() }), &stale.into());
             }
         };
         let (outcomes, ()) = futures_util::future::join(load, revalidate).await;
