@@ -15,7 +15,7 @@ mod tags;
 mod terms;
 mod verdict;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use apollo_compiler::Name;
 use apollo_compiler::ast::OperationType;
@@ -37,6 +37,7 @@ pub(crate) use terms::{Metadatum, Terms};
 pub(crate) use verdict::{CodeValue, Codes, Complaint, FailureList, ItemVerdict, Sign, Verdict};
 
 use crate::schema::FieldSet;
+use crate::wire::Layout;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ShapeId(pub usize);
@@ -85,11 +86,29 @@ pub(crate) struct Shape {
     pub is_serial: bool,
     /// Whether it is a connection or an edge, which only wraps the objects that a field mask is about.
     pub is_envelope: bool,
+    survey: OnceLock<Survey>,
 }
+
+/// All fields of a shape, for one pass over a message. One that reads one field of it has its slot in the layout.
+type Survey = (Layout, Vec<(Arc<Binding>, Option<usize>)>);
 
 impl Shape {
     pub fn new(type_name: Name) -> Self {
-        Self { type_name, fields: HashMap::default(), lookup: None, is_serial: false, is_envelope: false }
+        let (fields, survey) = Default::default();
+        Self { type_name, fields, lookup: None, is_serial: false, is_envelope: false, survey }
+    }
+
+    /// It is made on first use, since only cached shapes need one.
+    fn survey(&self) -> &Survey {
+        self.survey.get_or_init(|| {
+            let mut layout = Layout::default();
+            let mut slot_of = |binding: &Binding| match &binding.resolver {
+                Resolver::Read(Holder::Own, read) if !binding.needs_lookup() => Some(layout.add(read.field()?)),
+                _ => None,
+            };
+            let fields = self.fields.values().map(|binding| (binding.clone(), slot_of(binding))).collect();
+            (layout, fields)
+        })
     }
 
     /// The calls that selecting one of its fields makes.

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use super::log::Position;
 use crate::backend::Answer;
-use crate::blueprint::{Dependencies, Mask, Tag, TagId};
+use crate::blueprint::{Dependencies, Mask, TagId};
 
 /// The first byte of every value in Redis.
 const FORMAT_VERSION: u8 = 1;
@@ -81,8 +81,8 @@ impl Entry {
     }
 
     /// Adds to its tags. Those for the router are replaced: another release may have stored ones that it must not get.
-    pub(super) fn depend_on(&mut self, dependencies: Dependencies) {
-        let mut tags: Vec<TagId> = dependencies.tags.iter().map(Tag::id).chain(self.tags.iter().copied()).collect();
+    pub(super) fn depend_on(&mut self, dependencies: Dependencies, common: &[TagId]) {
+        let mut tags = [&dependencies.tags[..], common, &self.tags].concat();
         tags.sort_unstable();
         tags.dedup();
         (self.tags, self.router_tags) = (tags.into(), dependencies.router_tags.into());
@@ -145,6 +145,7 @@ impl Entry {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::blueprint::Tag;
 
     /// Written out by hand, so that a change to the encoder cannot hide a change of format.
     fn format_1() -> Vec<u8> {

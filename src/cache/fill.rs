@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use super::entry::{Entry, covers};
 use super::{Cache, Held, Key};
 use crate::backend::{Answer, Backend, Batch, Budget, Failure, Item, Outbound};
-use crate::blueprint::{Blueprint, CachePolicy, Dependencies, Mask, Question, Rpc, Secrecy, Window};
+use crate::blueprint::{Blueprint, CachePolicy, Dependencies, Mask, Question, Rpc, Secrecy, TagId, Window};
 use crate::fault::Code;
 use crate::sync::lock;
 use crate::telemetry::{self, CacheResult, METRICS};
@@ -29,6 +29,8 @@ pub(crate) struct Fill {
     pub backend: Arc<Backend>,
     pub rpc: Arc<Rpc>,
     pub policy: CachePolicy,
+    /// What all its entries depend on.
+    pub common_tags: Vec<TagId>,
     pub head: Vec<u8>,
     pub mask: Option<Arc<Mask>>,
     pub secrecy: Secrecy,
@@ -256,7 +258,7 @@ impl Cache {
         let Some(shared) = &self.shared else { return Vec::new() };
         let retag = |miss: &Miss, entry: &mut Entry| {
             let dependencies = fill.dependencies(miss, entry.payload.as_deref(), &Bump::new());
-            entry.depend_on(dependencies);
+            entry.depend_on(dependencies, &fill.common_tags);
         };
         let entries = shared.get(misses, *stamp, &fill.policy, &fill.budget, retag).await;
         entries.into_iter().map(|entry| entry.map(Arc::new)).collect()
@@ -343,7 +345,7 @@ impl Fill {
             router_tags: Box::default(),
             is_removed: false.into(),
         };
-        entry.depend_on(dependencies);
+        entry.depend_on(dependencies, &self.common_tags);
         Ok(entry)
     }
 

@@ -48,6 +48,13 @@ impl Layout {
         slot.map(|slot| slot as usize)
     }
 
+    /// Like [`Layout::scan`], and finds a malformed message even if it has no slots.
+    pub fn scan_whole(&self, message: &[u8], stretches: &mut Vec<Stretch>) -> Fallible<'static, usize> {
+        let mut records = Records::new(message);
+        while self.slots == 0 && records.next()?.is_some() {}
+        self.scan(message, stretches)
+    }
+
     /// Appends one stretch per slot to `stretches`, and returns where they start.
     #[inline]
     pub fn scan(&self, message: &[u8], stretches: &mut Vec<Stretch>) -> Fallible<'static, usize> {

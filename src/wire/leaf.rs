@@ -98,6 +98,17 @@ impl Leaf {
         true
     }
 
+    /// Whether it is clear at a glance that `raw` is not malformed. It may still be out of range.
+    #[inline]
+    pub fn is_plainly_sound(&self, raw: Raw<'_>) -> bool {
+        match self {
+            Self::String => raw.bytes().is_ascii(),
+            Self::Bytes | Self::Bool | Self::Float | Self::Double | Self::Integer(..) | Self::Enum(_) => true,
+            Self::Timestamp => <prost_types::Timestamp as prost::Message>::decode(raw.bytes()).is_ok(),
+            _ => false,
+        }
+    }
+
     fn decode_rare<'a>(&'a self, raw: Raw<'a>, arena: &'a Bump) -> Fallible<'static, Json<'a>> {
         let text = |text: String| Json::String(arena.alloc_str(&text));
         match self {

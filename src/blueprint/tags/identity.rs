@@ -47,10 +47,12 @@ impl Key {
                 return KeyValues { text: None, is_doubtful: true };
             };
             is_doubtful |= matches!(&*value.given, "" | "0");
-            if index > 0 {
+            if index == 0 {
+                text = value;
+            } else {
                 text.push(&Spelled::literal(" "));
+                text.push(&value);
             }
-            text.push(&value);
         }
         KeyValues { text: Some(text), is_doubtful }
     }

@@ -9,15 +9,15 @@ use foldhash::HashSet;
 
 use super::identity::Identity;
 use super::spelling::Spelled;
-use super::tag::{self, Tag};
+use super::tag::{self, Tag, TagId};
 use super::template::{Template, TemplateKind};
 use crate::blueprint::{
-    Binding, Blueprint, CachePolicy, Call, Context, Object, Origin, Resolver, Rpc, ShapeId, This, Value,
+    Binding, Blueprint, CachePolicy, Call, Context, Holder, Object, Origin, Read, Resolver, Rpc, ShapeId, This, Value,
 };
 use crate::config::Limits;
 use crate::fault::Code;
 use crate::json::Json;
-use crate::wire::{Raw, Records, put_bytes};
+use crate::wire::{Raw, Stretch, put_bytes};
 
 /// What the request of one call says about its tags. It owns all of it, since a load outlives its caller.
 #[derive(Clone, Default)]
@@ -30,12 +30,23 @@ pub(crate) struct Question {
 }
 
 pub(crate) struct Dependencies {
-    pub tags: Vec<Tag>,
+    /// Beside those that [all answers of its binding](CachePolicy::common_tags) have.
+    pub tags: Vec<TagId>,
     /// The texts of the user's tags that the router may have.
     pub router_tags: Vec<String>,
     pub is_absent: bool,
     /// Whether it is valid protobuf in all the fields that the schema reads, and all its tags are known.
     pub is_sound: bool,
+}
+
+impl CachePolicy {
+    /// What every answer under this policy depends on.
+    pub fn common_tags(&self, blueprint: &Blueprint) -> Vec<TagId> {
+        let watched = self.watches.iter().map(|&watch| Tag::watched(&blueprint.watches[watch].type_name));
+        let types =
+            self.entities.iter().filter_map(|name| blueprint.identities.get(name)).flat_map(Identity::type_tags);
+        watched.chain(types).chain([Tag::everything()]).map(|tag| tag.id()).collect()
+    }
 }
 
 impl Question {
@@ -105,15 +116,11 @@ impl Question {
         arena: &'a Bump,
     ) -> Dependencies {
         let value = answer.map_or(Value::NULL, |answer| rpc.output.eval(Raw::Bytes(answer), arena));
-        let mut contents = Contents { blueprint, arena, tags: self.tags.clone(), types: Vec::new(), is_sound: true };
+        let (tags, types, stretches) = Default::default();
+        let mut contents = Contents { blueprint, arena, tags, types, stretches, is_sound: true };
         contents.read(value, &self.known_keys);
         let Contents { mut tags, types, mut is_sound, .. } = contents;
 
-        tags.push(Tag::everything());
-        tags.extend(policy.watches.iter().map(|&watch| Tag::watched(&blueprint.watches[watch].type_name)));
-        tags.extend(
-            policy.entities.iter().filter_map(|name| blueprint.identities.get(name)).flat_map(Identity::type_tags),
-        );
         // Where an answer has no entity of a type, any one that is made could be the one that it lacks.
         let lacking = policy.outermost.iter().filter(|name| !types.contains(name));
         for identity in lacking.filter_map(|name| blueprint.identities.get(name)) {
@@ -134,7 +141,14 @@ impl Question {
                 router_tags.extend(texts.iter().map(|text| text.canonical().to_owned()));
             }
         }
-        Dependencies { tags, router_tags, is_absent: value.is_null(), is_sound }
+        // An entity has as a rule the very key that was asked for, which is not hashed twice.
+        let own = self.tags.iter().filter(|&tag| tags.first() != Some(tag));
+        Dependencies {
+            tags: own.chain(&tags).map(Tag::id).collect(),
+            router_tags,
+            is_absent: value.is_null(),
+            is_sound,
+        }
     }
 }
 
@@ -196,6 +210,7 @@ struct Contents<'a> {
     tags: Vec<Tag>,
     /// The entity types that have been met.
     types: Vec<&'a Name>,
+    stretches: Vec<Stretch>,
     is_sound: bool,
 }
 
@@ -204,8 +219,8 @@ impl<'a> Contents<'a> {
     fn read(&mut self, answer: Value<'a>, known_keys: &[Arc<str>]) {
         // Two fields may read the same message. Reading it once for each would double the work at each level.
         let mut seen = HashSet::default();
-        let mut waiting = VecDeque::from([(answer, 0)]);
-        while let Some((value, depth)) = waiting.pop_front() {
+        let (mut first, mut waiting) = (Some((answer, 0)), VecDeque::new());
+        while let Some((value, depth)) = first.take().or_else(|| waiting.pop_front()) {
             match value {
                 Value::Failed(fault) => self.is_sound &= fault.code != Code::Internal,
                 Value::List(items) => waiting.extend(items.iter().map(|&item| (item, depth))),
@@ -213,17 +228,16 @@ impl<'a> Contents<'a> {
                     if depth > 0 && !seen.insert((shape, message)) => {}
                 // No operation can select what lies deeper.
                 Value::Object(object) if depth <= Limits::MAX_DEPTH => {
-                    let inner = self.object(object, if depth == 0 { known_keys } else { &[] });
-                    waiting
-                        .extend(inner.filter(|value| !matches!(value, Value::Leaf(_))).map(|value| (value, depth + 1)));
+                    let known_keys = if depth == 0 { known_keys } else { &[] };
+                    self.object(object, known_keys, |inner| waiting.push_back((inner, depth + 1)));
                 }
                 _ => {}
             }
         }
     }
 
-    /// Gives the values of its fields.
-    fn object(&mut self, object: Object<'a>, known_keys: &[Arc<str>]) -> impl Iterator<Item = Value<'a>> + use<'a> {
+    /// `visit` gets the values of its fields, but for those that are sound leaves.
+    fn object(&mut self, object: Object<'a>, known_keys: &[Arc<str>], mut visit: impl FnMut(Value<'a>)) {
         let asker =
             Asker { blueprint: self.blueprint, shape: object.shape, this: This::new(object.origin), arena: self.arena };
         if let Some(identity) = asker.identity() {
@@ -232,12 +246,28 @@ impl<'a> Contents<'a> {
                 self.types.push(&identity.names[0]);
             }
         }
-        let mut fields = None;
-        if let Origin::Message(message) = object.origin {
-            let mut records = Records::new(message);
-            self.is_sound &= std::iter::from_fn(|| records.next().transpose()).all(|record| record.is_ok());
-            fields = Some(self.blueprint[object.shape].fields.values());
+        let Origin::Message(message) = object.origin else { return };
+        let (layout, fields) = self.blueprint[object.shape].survey();
+        self.stretches.clear();
+        if layout.scan_whole(message, &mut self.stretches).is_err() {
+            self.is_sound = false;
+            return;
         }
-        fields.into_iter().flatten().filter_map(move |binding| asker.field(binding))
+        for (binding, slot) in fields {
+            let value = match (&binding.resolver, slot) {
+                (Resolver::Read(Holder::Own, read), Some(slot)) => {
+                    let stretch = &message[self.stretches[*slot].clone()];
+                    if let Read::Field(field, inner) = read
+                        && let Read::Leaf(leaf) = &**inner
+                        && field.get_plain(stretch).is_some_and(|raw| leaf.is_plainly_sound(raw))
+                    {
+                        continue;
+                    }
+                    Some(read.eval(Raw::Bytes(stretch), self.arena))
+                }
+                _ => asker.field(binding),
+            };
+            value.into_iter().filter(|value| !matches!(value, Value::Leaf(_))).for_each(&mut visit);
+        }
     }
 }

@@ -39,7 +39,7 @@ impl Tag {
 
     /// Of one entity. `values` are those of `key`, with a space between them.
     pub(super) fn entity(type_name: &str, key: &str, values: &str) -> Self {
-        Self { text: format!("key {type_name} {key} {values}"), has_key: true }
+        Self { text: ["key", type_name, key, values].join(" "), has_key: true }
     }
 
     /// Of an entity, or the lack of one, that could have any value for `key`. Every invalidation by that key names it.
@@ -69,10 +69,11 @@ impl Tag {
     /// are integers. For one whose ids are strings, this only drops an entry more.
     pub fn id(&self) -> TagId {
         let mut digest = Sha256::new();
-        if self.has_key {
+        let may_be_a_number = |word: &str| word.starts_with(|first| matches!(first, '0'..='9' | '+' | '-' | '.'));
+        if self.has_key && self.text.split(' ').any(may_be_a_number) {
             for (index, word) in self.text.split(' ').enumerate() {
                 digest.update(if index == 0 { "" } else { " " });
-                match Json::number(word).as_integer() {
+                match may_be_a_number(word).then(|| Json::number(word).as_integer()).flatten() {
                     Some(number) => digest.update(itoa::Buffer::new().format(number)),
                     None => digest.update(word),
                 }

@@ -145,6 +145,7 @@ impl<'a> CachedFetch<'a> {
             backend: backend.clone(),
             rpc: order.rpc.clone(),
             policy: self.policy.clone(),
+            common_tags: self.policy.common_tags(&engine.schema),
             head: order.head.to_vec(),
             secrecy: if may_name_private { Secrecy::Private } else { order.secrecy },
             mask: self.mask.clone(),
