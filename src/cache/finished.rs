@@ -22,6 +22,15 @@ const PERIOD: Duration = Duration::from_secs(10);
 /// An estimate of a text's place in the table, and of what a `Weak` keeps of a dropped entry.
 const OVERHEAD: usize = 256;
 
+/// What there is for a key.
+pub(crate) enum Finished {
+    /// The text, and the entry that it was written from.
+    Held(Arc<[u8]>, Arc<Entry>),
+    Lacking,
+    /// It is lacking, and would not be kept.
+    Full,
+}
+
 pub(super) struct FinishedJson {
     shards: [Mutex<Shard>; SHARDS],
     hasher: RandomState,
@@ -34,13 +43,20 @@ type Text = (Arc<[u8]>, Weak<Entry>);
 struct Shard {
     texts: HashMap<Box<[u8]>, Text>,
     size: usize,
+    /// Whether it has turned a text away.
+    is_full: bool,
     until: Instant,
 }
 
 impl Shard {
     fn new(now: Instant) -> Self {
         // Shards end at different times, so that no one request pays for all.
-        Self { texts: HashMap::default(), size: 0, until: now + PERIOD.mul_f64(0.5 + fastrand::f64() / 2.0) }
+        Self {
+            texts: HashMap::default(),
+            size: 0,
+            is_full: false,
+            until: now + PERIOD.mul_f64(0.5 + fastrand::f64() / 2.0),
+        }
     }
 }
 
@@ -54,15 +70,19 @@ impl FinishedJson {
         lock(&self.shards[self.hasher.hash_one(key) as usize % SHARDS])
     }
 
-    /// The text, and the entry that it was written from.
-    pub fn get(&self, key: &[u8], now: Instant) -> Option<(Arc<[u8]>, Arc<Entry>)> {
+    /// A text counts only if its entry `is_usable`.
+    #[inline]
+    pub fn get(&self, key: &[u8], now: Instant, is_usable: impl Fn(&Entry) -> bool) -> Finished {
         let mut shard = self.shard(key);
         if now >= shard.until {
             *shard = Shard::new(now);
         }
-        let (text, entry) = shard.texts.get(key)?;
-        let entry = entry.upgrade().filter(|entry| !entry.is_removed.load(SeqCst))?;
-        Some((text.clone(), entry))
+        let held = shard.texts.get(key).and_then(|(text, entry)| Some((text, entry.upgrade()?)));
+        match held.filter(|(_, entry)| !entry.is_removed.load(SeqCst) && is_usable(entry)) {
+            Some((text, entry)) => Finished::Held(text.clone(), entry),
+            None if shard.is_full => Finished::Full,
+            None => Finished::Lacking,
+        }
     }
 
     /// Does nothing once the room for this period is used up.
@@ -72,6 +92,9 @@ impl FinishedJson {
         if size <= self.shard_size {
             shard.size = size;
             shard.texts.insert(key.into(), (text.clone(), Arc::downgrade(entry)));
+        } else {
+            // One huge text says nothing about the room for others.
+            shard.is_full |= shard.size > self.shard_size / 2;
         }
     }
 
@@ -88,6 +111,10 @@ mod tests {
         Arc::new(Entry::empty())
     }
 
+    fn text_of(finished: &FinishedJson, key: &[u8], now: Instant) -> Option<Arc<[u8]>> {
+        if let Finished::Held(text, _) = finished.get(key, now, |_| true) { Some(text) } else { None }
+    }
+
     #[test]
     fn a_text_ends_with_its_entry_or_its_period() {
         let (finished, now) = (FinishedJson::new(1 << 20), Instant::now());
@@ -95,9 +122,9 @@ mod tests {
         finished.insert(b"kept", &text, &kept);
         finished.insert(b"evicted", &text, &evicted);
         drop(evicted);
-        assert!(finished.get(b"evicted", now).is_none());
-        assert_eq!(finished.get(b"kept", now).unwrap().0, text);
-        assert!(finished.get(b"kept", now + PERIOD).is_none());
+        assert!(text_of(&finished, b"evicted", now).is_none());
+        assert_eq!(text_of(&finished, b"kept", now), Some(text));
+        assert!(text_of(&finished, b"kept", now + PERIOD).is_none());
     }
 
     #[test]
@@ -109,9 +136,9 @@ mod tests {
         }
         assert!((1 << 15..=1 << 16).contains(&finished.size()));
         finished.insert(b"late", &text, &entry);
-        assert!(finished.get(b"late", now).is_none());
-        assert!(finished.get(b"late", now + PERIOD).is_none());
+        assert!(matches!(finished.get(b"late", now, |_| true), Finished::Full));
+        assert!(matches!(finished.get(b"late", now + PERIOD, |_| true), Finished::Lacking));
         finished.insert(b"late", &text, &entry);
-        assert!(finished.get(b"late", now + PERIOD).is_some());
+        assert!(text_of(&finished, b"late", now + PERIOD).is_some());
     }
 }

@@ -29,6 +29,7 @@ use crate::telemetry::METRICS;
 pub(crate) use entry::Entry;
 use fill::Flight;
 pub(crate) use fill::{Fill, Miss};
+pub(crate) use finished::Finished;
 use finished::FinishedJson;
 use shared::SharedTier;
 use stamps::Stamps;
@@ -143,8 +144,8 @@ impl Cache {
     }
 
     /// JSON that was kept under `key`, and its entry, if that is still a fresh hit.
-    pub fn finished(&self, key: &[u8], now: Instant) -> Option<(Arc<[u8]>, Arc<Entry>)> {
-        self.finished.get(key, now).filter(|(_, entry)| now < entry.fresh_until && self.invalidations.spare(entry))
+    pub fn finished(&self, key: &[u8], now: Instant) -> Finished {
+        self.finished.get(key, now, |entry| now < entry.fresh_until && self.invalidations.spare(entry))
     }
 
     pub fn keep_finished(&self, key: &[u8], json: &Arc<[u8]>, entry: &Arc<Entry>) {

@@ -11,7 +11,7 @@ use super::write::Scene;
 use super::{Engine, Request};
 use crate::backend::Outbound;
 use crate::blueprint::{Call, Origin};
-use crate::cache::Entry;
+use crate::cache::{Entry, Finished};
 use crate::json::Json;
 use crate::plan::{Lookup, Selection};
 use crate::telemetry::{CacheResult, METRICS};
@@ -35,6 +35,14 @@ pub(super) struct Reuse<'a> {
     hits: usize,
     scratch: Vec<u8>,
     written_ahead: usize,
+}
+
+pub(super) enum Found {
+    Json(Arc<[u8]>),
+    /// With whether its JSON would be kept.
+    Nothing {
+        is_worth_keeping: bool,
+    },
 }
 
 /// The part of a key that the objects of one selection share.
@@ -68,16 +76,23 @@ impl<'a> Reuse<'a> {
         origin: Origin<'_>,
         place: Place<'_>,
         hints: &mut CacheHints,
-    ) -> Option<Arc<[u8]>> {
-        let Prefix { is_personal, .. } = self.make_key(selection, origin)?;
+    ) -> Found {
+        let (Some(Prefix { is_personal, .. }), Some(cache)) = (self.make_key(selection, origin), &self.engine.cache)
+        else {
+            return Found::Nothing { is_worth_keeping: false };
+        };
         let now = *self.now.get_or_insert_with(Instant::now);
-        let (json, entry) = self.engine.cache.as_ref()?.finished(&self.key, now)?;
+        let (json, entry) = match cache.finished(&self.key, now) {
+            Finished::Held(json, entry) => (json, entry),
+            Finished::Lacking => return Found::Nothing { is_worth_keeping: true },
+            Finished::Full => return Found::Nothing { is_worth_keeping: false },
+        };
         self.hits += 1;
         hints.add(Freshness { max_age: entry.fresh_until - now, is_personal });
         if !place.is_private() {
             hints.add_tags(place.entity, &entry.router_tags);
         }
-        Some(json)
+        Found::Json(json)
     }
 
     /// Writes a node whose lookup was a hit, and keeps the JSON. What is read only once is never kept.
@@ -89,7 +104,7 @@ impl<'a> Reuse<'a> {
         arena: &'a Bump,
     ) -> Option<Arc<[u8]>> {
         let node = &scene.tree.nodes[index];
-        if node.replacement.is_some() || self.written_ahead >= MAX_WRITTEN_AHEAD {
+        if !node.is_worth_keeping || node.replacement.is_some() || self.written_ahead >= MAX_WRITTEN_AHEAD {
             return None;
         }
         self.make_key(node.selection, node.this.origin)?;

@@ -37,6 +37,8 @@ pub(super) struct Node<'a> {
     /// The field that it came from.
     pub parent: Option<Place<'a>>,
     pub ready_at: u64,
+    /// Whether the cache would keep its JSON.
+    pub is_worth_keeping: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -106,7 +108,16 @@ impl<'a> Tree<'a> {
     /// Gives its index.
     #[inline]
     pub fn add_node(&mut self, selection: &'a Selection, this: This<'a>, parent: Option<Place<'a>>, now: u64) -> usize {
-        self.nodes.push(Node { selection, this, replacement: None, slots: self.slots.len(), parent, ready_at: now });
+        let slots = self.slots.len();
+        self.nodes.push(Node {
+            selection,
+            this,
+            replacement: None,
+            slots,
+            parent,
+            ready_at: now,
+            is_worth_keeping: false,
+        });
         self.slots.extend(std::iter::repeat_n(Slot::empty(now), selection.slots));
         self.nodes.len() - 1
     }

@@ -14,7 +14,7 @@ use super::inputs::Inputs;
 use super::mutations::Mutations;
 use super::order::{Asker, Order};
 use super::reply::{self, Reply};
-use super::reuse::Reuse;
+use super::reuse::{Found, Reuse};
 use super::schedule::{OrderId, Schedule};
 use super::tree::{Content, Destination, Entity, Place, Slot, Tree, immediate};
 use super::write::Scene;
@@ -147,13 +147,14 @@ impl<'a> Run<'a> {
         if self.is_over_budget(arena) {
             return Value::NULL;
         }
-        if let Some(place) = parent
-            && let Some(json) = self.reuse.find(selection, origin, place, &mut self.hints)
-        {
-            return self.tree.add_finished(json);
-        }
+        let is_worth_keeping = match parent.map(|place| self.reuse.find(selection, origin, place, &mut self.hints)) {
+            Some(Found::Json(json)) => return self.tree.add_finished(json),
+            Some(Found::Nothing { is_worth_keeping }) => is_worth_keeping,
+            None => false,
+        };
         let this = This::new(origin);
         let node = self.tree.add_node(selection, this, parent, self.now);
+        self.tree.nodes[node].is_worth_keeping = is_worth_keeping;
         if let Some(lookup) = &selection.lookup {
             let asker = Asker {
                 call: &lookup.call,
