@@ -21,6 +21,7 @@ use crate::config::ClientConfig;
 use crate::fault;
 use crate::wire::put_bytes;
 
+const USUAL_REPLY_SIZE: usize = 192;
 const GRPC_TIMEOUT: HeaderName = HeaderName::from_static("grpc-timeout");
 
 pub(super) struct Transport {
@@ -48,7 +49,7 @@ impl Transport {
         metadata: HeaderMap,
     ) -> Result<Streaming<Bytes>, Status> {
         let request = Request::from_parts(MetadataMap::from_headers(metadata), Extensions::new(), requests);
-        Ok(self.client().streaming(request, method, RawCodec).await?.into_inner())
+        Ok(self.client().streaming(request, method, RawCodec::default()).await?.into_inner())
     }
 
     /// One attempt. The messages of a stream are counted as they come, and given as the repeated field 1.
@@ -80,8 +81,8 @@ impl Transport {
         allowed: Duration,
         collected: &mut Vec<u8>,
     ) -> Result<Option<Bytes>, Status> {
-        let mut client = self.client();
-        let reply = client.streaming(request(batch, message, allowed), batch.rpc.method.clone(), RawCodec).await?;
+        let (mut client, codec) = (self.client(), RawCodec { request_size: message.len() });
+        let reply = client.streaming(request(batch, message, allowed), batch.rpc.method.clone(), codec).await?;
         self.hear(batch, reply.metadata());
         let (mut replies, mut only) = (reply.into_inner(), None);
         while let Some(message) = replies.message().await? {
@@ -132,12 +133,15 @@ fn is_timeout(status: &Status, deadline: Instant, allowed: Duration) -> bool {
         && deadline.duration_since(Instant::now()) <= allowed / 50
 }
 
-#[derive(Clone, Copy)]
-struct RawCodec;
+/// Its buffers start as small as they can, where tonic's default is 8 KiB for each direction of each call.
+#[derive(Clone, Copy, Default)]
+struct RawCodec {
+    request_size: usize,
+}
 
-/// tonic's default is 8 KiB for each direction of each call. The buffers grow to fit a message.
-fn small_buffers() -> BufferSettings {
-    BufferSettings::new(512, 32 << 10)
+/// With room for a message of `size` and its head. tonic divides by it when it compresses.
+fn buffer_for(size: usize) -> BufferSettings {
+    BufferSettings::new(size + 64, 32 << 10)
 }
 
 impl Codec for RawCodec {
@@ -147,11 +151,11 @@ impl Codec for RawCodec {
     type Decoder = Self;
 
     fn encoder(&mut self) -> Self {
-        Self
+        *self
     }
 
     fn decoder(&mut self) -> Self {
-        Self
+        *self
     }
 }
 
@@ -165,7 +169,7 @@ impl Encoder for RawCodec {
     }
 
     fn buffer_settings(&self) -> BufferSettings {
-        small_buffers()
+        buffer_for(self.request_size)
     }
 }
 
@@ -178,7 +182,7 @@ impl Decoder for RawCodec {
     }
 
     fn buffer_settings(&self) -> BufferSettings {
-        small_buffers()
+        buffer_for(USUAL_REPLY_SIZE)
     }
 }
 

@@ -38,7 +38,7 @@ struct Vitals {
     /// The streams that the server allows at once.
     limit: AtomicUsize,
     load: AtomicUsize,
-    is_closed: AtomicBool,
+    is_retired: AtomicBool,
 }
 
 /// One stream of a link, until it is dropped.
@@ -61,13 +61,13 @@ impl Link {
         let serving = AbortOnDropHandle::new(tokio::spawn(poll_fn(move |context| {
             let ended = Pin::new(&mut connection).poll(context);
             own.limit.store(connection.max_concurrent_send_streams(), Relaxed);
-            own.is_closed.store(ended.is_ready(), Relaxed);
+            own.is_retired.fetch_or(ended.is_ready(), Relaxed);
             ended
         })));
         tokio::spawn(async move {
             tokio::select! {
                 _ = serving => {}
-                () = until_silent(pings, keepalive, &watched) => watched.is_closed.store(true, Relaxed),
+                () = until_silent(pings, keepalive, &watched) => watched.is_retired.store(true, Relaxed),
             }
         });
         Ok(Self { sender, vitals, freed, replies: AtomicU64::new(0) })
@@ -81,8 +81,13 @@ impl Link {
         Ok(response)
     }
 
-    pub fn is_closed(&self) -> bool {
-        self.vitals.is_closed.load(Relaxed)
+    /// New calls take a new connection. Those in flight keep this one open.
+    pub fn retire(&self) {
+        self.vitals.is_retired.store(true, Relaxed);
+    }
+
+    pub fn is_retired(&self) -> bool {
+        self.vitals.is_retired.load(Relaxed)
     }
 
     pub fn load(&self) -> usize {

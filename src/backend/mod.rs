@@ -23,6 +23,7 @@ mod pool;
 mod replies;
 mod reply;
 mod returned;
+mod sent;
 mod socket;
 mod split;
 

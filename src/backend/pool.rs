@@ -2,12 +2,12 @@
 //!
 //! Each call starts whatever look-up or connection is due. Only the health of several addresses is watched without calls.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Either};
 use http::{Request, Response};
 use tokio::sync::Notify;
 use tokio::time::Instant;
@@ -17,16 +17,15 @@ use tonic::body::Body;
 use super::connect::{Connector, Target};
 use super::endpoint::{Endpoint, Health, MAX_BACKOFF};
 use super::failure::Local;
-use super::good_form::{self, ReplyBody};
+use super::good_form::ReplyBody;
 use super::health;
-use super::link::{Link, Slot};
+use super::link::Slot;
+use super::sent::Sent;
 use crate::http_client::root_cause;
 use crate::sync::lock;
 
 const RESOLVE_INTERVAL: Duration = Duration::from_secs(10);
 const HEALTH_INTERVAL: Duration = Duration::from_secs(1);
-/// A connection is replaced when a call gives up on it after this long, and nothing else was heard.
-const SILENCE: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
 pub(crate) struct Pool(Arc<Shared>);
@@ -66,7 +65,7 @@ impl Pool {
     fn start_what_is_due(&self, state: &mut State, now: Instant) {
         let watches_health = state.endpoints.len() > 1 && self.0.connector.config.health.is_some();
         for endpoint in &mut state.endpoints {
-            endpoint.links.retain(|link| !link.is_closed());
+            endpoint.links.retain(|link| !link.is_retired());
             // One that is passed over is tried only by its health checks.
             if endpoint.links.is_empty() && endpoint.health != Health::Bad && endpoint.may_connect(now) {
                 self.start_connecting(endpoint);
@@ -219,70 +218,30 @@ impl Pool {
         }
     }
 
-    /// New calls take a new connection. Those in flight keep this one open.
-    fn retire(&self, link: &Arc<Link>) {
-        for endpoint in &mut lock(&self.0.state).endpoints {
-            endpoint.links.retain(|other| !Arc::ptr_eq(other, link));
-        }
-    }
-
-    async fn send(self, mut request: Request<Body>, only: Option<Arc<Target>>) -> Result<Response<ReplyBody>, Status> {
-        let (slot, target) = self.slot(only.as_ref()).await?;
-        let link = &slot.0;
+    fn start(&self, mut request: Request<Body>, (slot, target): (Slot, Arc<Target>)) -> Sent {
         self.0.connector.address(&mut request, &target);
-        let response = link.send(request).map_err(|error| self.failed(link, &error, Local::Unseen))?;
-        let watch = SilenceWatch { pool: &self, link, heard: link.replies.load(Relaxed), since: Instant::now() };
-        let answered = response.await.inspect(|_| _ = link.replies.fetch_add(1, Relaxed));
-        drop(watch);
-        match answered {
-            Ok(response) => good_form::response(response, slot),
-            Err(error) if was_refused(&error) => Err(self.failed(link, &error, Local::Unseen)),
-            Err(error) => Err(self.failed(link, &error, good_form::broken_off(&error))),
-        }
+        Sent::new(request, slot)
     }
 
-    /// Only a reset leaves the connection in use.
-    #[cold]
-    fn failed(&self, link: &Arc<Link>, error: &h2::Error, local: Local) -> Status {
-        if !error.is_reset() {
-            self.retire(link);
-        }
-        tracing::debug!(backend = self.0.connector.config.name, ?error, ?local, "a call ended without a status");
-        local.status(root_cause(error))
-    }
-}
-
-/// Whether the server has said that it did not begin the call.
-fn was_refused(error: &h2::Error) -> bool {
-    error.is_remote() && (error.is_go_away() || error.reason() == Some(h2::Reason::REFUSED_STREAM))
-}
-
-struct SilenceWatch<'a> {
-    pool: &'a Pool,
-    link: &'a Arc<Link>,
-    heard: u64,
-    since: Instant,
-}
-
-impl Drop for SilenceWatch<'_> {
-    fn drop(&mut self) {
-        if self.link.replies.load(Relaxed) == self.heard && self.since.elapsed() >= SILENCE {
-            self.pool.retire(self.link);
-        }
+    async fn send(self, request: Request<Body>, only: Option<Arc<Target>>) -> Result<Response<ReplyBody>, Status> {
+        self.start(request, self.slot(only.as_ref()).await?).await
     }
 }
 
 impl tower::Service<Request<Body>> for Pool {
     type Response = Response<ReplyBody>;
     type Error = Status;
-    type Future = BoxFuture<'static, Result<Response<ReplyBody>, Status>>;
+    type Future = Either<Sent, BoxFuture<'static, Result<Response<ReplyBody>, Status>>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
         Poll::Ready(Ok(()))
     }
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
-        Box::pin(self.clone().send(request, None))
+        match self.pick(None) {
+            Poll::Ready(Ok(picked)) => Either::Left(self.start(request, picked)),
+            _ => Either::Right(self.clone().send(request, None).boxed()),
+        }
     }
 }
 
