@@ -31,7 +31,7 @@ pub(crate) use request::{Arity, Encoder, Fragment, Part, Put, Stop, Write};
 pub(crate) use rpc::{Batching, CachePolicy, Call, KeyPath, Mask, MaskField, Matching, Rpc, Secrecy, Stream, Watch};
 pub(crate) use source::{Context, Given, Holder, KeyValue, Need, Presence, Reference, Source, This};
 pub(crate) use tags::{
-    Dependencies, Identity, Key, KeyField, Question, Segment, Spelling, Tag, TagId, Template, TemplateKind,
+    Dependencies, Identity, Key, KeyField, Question, Segment, Spelling, Tag, TagId, TagIds, Template, TemplateKind,
 };
 pub(crate) use terms::{Metadatum, Terms};
 pub(crate) use verdict::{CodeValue, Codes, Complaint, FailureList, ItemVerdict, Sign, Verdict};

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use super::log::Position;
 use crate::backend::Answer;
-use crate::blueprint::{Dependencies, Mask, TagId};
+use crate::blueprint::{Dependencies, Mask, TagId, TagIds};
 
 /// The first byte of every value in Redis.
 const FORMAT_VERSION: u8 = 1;
@@ -28,7 +28,7 @@ pub(crate) struct Entry {
     pub fresh_until: Instant,
     /// The count of invalidations when its load began.
     pub(super) stamp: u64,
-    pub(super) tags: Box<[TagId]>,
+    pub(super) tags: TagIds,
     /// The tags from `@cache(tags:)`, for the router's cache.
     pub router_tags: Box<[String]>,
     /// Set once it has been replaced or evicted, which can be long before it is freed.
@@ -82,10 +82,11 @@ impl Entry {
 
     /// Adds to its tags. Those for the router are replaced: another release may have stored ones that it must not get.
     pub(super) fn depend_on(&mut self, dependencies: Dependencies, common: &[TagId]) {
-        let mut tags = [&dependencies.tags[..], common, &self.tags].concat();
-        tags.sort_unstable();
-        tags.dedup();
-        (self.tags, self.router_tags) = (tags.into(), dependencies.router_tags.into());
+        self.tags.extend(dependencies.tags.iter().chain(common).copied());
+        self.tags.sort_unstable();
+        self.tags.dedup();
+        self.tags.shrink_to_fit();
+        self.router_tags = dependencies.router_tags.into();
     }
 
     /// The bytes of its answer.

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use super::entry::{Entry, covers};
 use super::{Cache, Held, Key};
 use crate::backend::{Answer, Backend, Batch, Budget, Failure, Item, Outbound};
-use crate::blueprint::{Blueprint, CachePolicy, Dependencies, Mask, Question, Rpc, Secrecy, TagId, Window};
+use crate::blueprint::{Blueprint, CachePolicy, Dependencies, Mask, Question, Rpc, Secrecy, TagId, TagIds, Window};
 use crate::fault::Code;
 use crate::sync::lock;
 use crate::telemetry::{self, CacheResult, METRICS};
@@ -341,7 +341,7 @@ impl Fill {
             mask: self.mask.clone(),
             fresh_until: started + life.mul_f64(1.0 - JITTER * fastrand::f64()),
             stamp,
-            tags: Box::default(),
+            tags: TagIds::new(),
             router_tags: Box::default(),
             is_removed: false.into(),
         };

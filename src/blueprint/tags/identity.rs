@@ -5,7 +5,7 @@ use std::sync::Arc;
 use apollo_compiler::Name;
 use bumpalo::Bump;
 
-use super::spelling::{Spelled, Spelling};
+use super::spelling::{Spelling, spell};
 use super::tag::Tag;
 use crate::json::Json;
 
@@ -29,32 +29,34 @@ pub(crate) struct KeyField {
 }
 
 /// What an object says of one of its keys.
-pub(super) struct KeyValues {
-    /// `None` if one is missing.
-    text: Option<Spelled>,
+pub(super) struct KeyValues<'a> {
+    /// As they were given, and in their one spelling. `None` if one is missing.
+    texts: Option<[&'a str; 2]>,
     /// Whether they may not be the entity's. A message cannot tell a zero from a key that was left unset.
     pub is_doubtful: bool,
 }
 
+impl<'a> KeyValues<'a> {
+    fn each(&self) -> impl Iterator<Item = &'a str> {
+        self.texts
+            .into_iter()
+            .flat_map(|[given, canonical]| std::iter::once(given).chain((canonical != given).then_some(canonical)))
+    }
+}
+
 impl Key {
     /// `value_at` gives the value at a field's path.
-    pub(super) fn values<'a>(&'a self, value_at: impl Fn(&str) -> Option<Json<'a>>, arena: &'a Bump) -> KeyValues {
-        let (mut text, mut is_doubtful) = (Spelled::default(), false);
+    pub(super) fn values<'a>(&'a self, value_at: impl Fn(&str) -> Option<Json<'a>>, arena: &'a Bump) -> KeyValues<'a> {
+        let (mut texts, mut is_doubtful) = ([""; 2], false);
         for (index, field) in self.fields.iter().enumerate() {
-            let Some(value) =
-                value_at(&field.path).and_then(|value| Spelled::of(value, field.spelling.as_ref(), arena))
-            else {
-                return KeyValues { text: None, is_doubtful: true };
+            let Some(own) = value_at(&field.path).and_then(|value| spell(value, field.spelling.as_ref(), arena)) else {
+                return KeyValues { texts: None, is_doubtful: true };
             };
-            is_doubtful |= matches!(&*value.given, "" | "0");
-            if index == 0 {
-                text = value;
-            } else {
-                text.push(&Spelled::literal(" "));
-                text.push(&value);
-            }
+            is_doubtful |= matches!(own[0], "" | "0");
+            let joined = |form: usize| bumpalo::format!(in arena, "{} {}", texts[form], own[form]).into_bump_str();
+            texts = if index == 0 { own } else { [0, 1].map(joined) };
         }
-        KeyValues { text: Some(text), is_doubtful }
+        KeyValues { texts: Some(texts), is_doubtful }
     }
 }
 
@@ -63,8 +65,8 @@ impl Identity {
         self.names.iter().map(|name| Tag::of_type(name))
     }
 
-    pub(super) fn add_entity_tags(&self, key: &Key, values: &KeyValues, tags: &mut Vec<Tag>) {
-        for text in values.text.iter().flat_map(Spelled::each) {
+    pub(super) fn add_entity_tags(&self, key: &Key, values: &KeyValues<'_>, tags: &mut impl Extend<Tag>) {
+        for text in values.each() {
             tags.extend(self.names.iter().map(|name| Tag::entity(name, &key.name, text)));
         }
     }
@@ -77,8 +79,9 @@ impl Identity {
     pub fn invalidating<'a>(&'a self, given: Json<'a>, arena: &'a Bump) -> Vec<Tag> {
         let (name, mut tags) = (&self.names[0], Vec::new());
         for key in &self.keys {
-            if let Some(text) = key.values(|path| path.split('.').try_fold(given, Json::get), arena).text {
-                tags.extend(text.each().map(|text| Tag::entity(name, &key.name, text)));
+            let values = key.values(|path| path.split('.').try_fold(given, Json::get), arena);
+            if values.texts.is_some() {
+                tags.extend(values.each().map(|text| Tag::entity(name, &key.name, text)));
                 tags.push(Tag::any_entity(name, &key.name));
             }
         }

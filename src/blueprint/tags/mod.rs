@@ -17,5 +17,5 @@ mod template;
 pub(crate) use identity::{Identity, Key, KeyField};
 pub(crate) use question::{Dependencies, Question};
 pub(crate) use spelling::Spelling;
-pub(crate) use tag::{Tag, TagId};
+pub(crate) use tag::{Tag, TagId, TagIds};
 pub(crate) use template::{Segment, Template, TemplateKind};

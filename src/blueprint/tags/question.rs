@@ -6,10 +6,11 @@ use std::sync::Arc;
 use apollo_compiler::Name;
 use bumpalo::Bump;
 use foldhash::HashSet;
+use smallvec::SmallVec;
 
 use super::identity::Identity;
 use super::spelling::Spelled;
-use super::tag::{self, Tag, TagId};
+use super::tag::{self, Tag, TagId, TagIds};
 use super::template::{Template, TemplateKind};
 use crate::blueprint::{
     Binding, Blueprint, CachePolicy, Call, Context, Holder, Object, Origin, Read, Resolver, Rpc, ShapeId, This, Value,
@@ -19,19 +20,21 @@ use crate::fault::Code;
 use crate::json::Json;
 use crate::wire::{Raw, Stretch, put_bytes};
 
+type Tags = SmallVec<[Tag; 1]>;
+
 /// What the request of one call says about its tags. It owns all of it, since a load outlives its caller.
 #[derive(Clone, Default)]
 pub(crate) struct Question {
     /// Those of the object that asks.
-    tags: Vec<Tag>,
+    tags: Tags,
     /// For a lookup, the keys by which it knows its entity. The reply need not repeat them.
-    known_keys: Vec<Arc<str>>,
+    known_keys: SmallVec<[Arc<str>; 1]>,
     templates: Vec<Template>,
 }
 
 pub(crate) struct Dependencies {
     /// Beside those that [all answers of its binding](CachePolicy::common_tags) have.
-    pub tags: Vec<TagId>,
+    pub tags: TagIds,
     /// The texts of the user's tags that the router may have.
     pub router_tags: Vec<String>,
     pub is_absent: bool,
@@ -167,7 +170,7 @@ impl<'a> Asker<'a> {
     }
 
     /// A key that it does not have for certain could be any, unless it is among `known_keys`.
-    fn add_tags(&self, identity: &'a Identity, known_keys: &[Arc<str>], tags: &mut Vec<Tag>) {
+    fn add_tags(&self, identity: &'a Identity, known_keys: &[Arc<str>], tags: &mut Tags) {
         for key in &identity.keys {
             let values = key.values(|path| self.key_value(path), self.arena);
             identity.add_entity_tags(key, &values, tags);
@@ -207,9 +210,9 @@ impl<'a> Asker<'a> {
 struct Contents<'a> {
     blueprint: &'a Blueprint,
     arena: &'a Bump,
-    tags: Vec<Tag>,
+    tags: Tags,
     /// The entity types that have been met.
-    types: Vec<&'a Name>,
+    types: SmallVec<[&'a Name; 2]>,
     stretches: Vec<Stretch>,
     is_sound: bool,
 }

@@ -24,6 +24,14 @@ pub(crate) struct Spelled {
     canonical: Option<String>,
 }
 
+/// A value as its source gave it, and in its one spelling. `None` for `null`, a list or an object.
+pub(super) fn spell<'a>(value: Json<'a>, spelling: Option<&'a Spelling>, arena: &'a Bump) -> Option<[&'a str; 2]> {
+    let given = value.to_text(arena)?;
+    let canonical = spelling
+        .and_then(|Spelling { from, to }| to.decode(from.encode(value, arena).ok()?, arena).ok()?.to_text(arena));
+    Some([given, canonical.unwrap_or(given)])
+}
+
 impl Spelled {
     pub(super) fn literal(text: &str) -> Self {
         Self { given: text.to_owned(), canonical: None }
@@ -31,10 +39,8 @@ impl Spelled {
 
     /// `None` for `null`, a list or an object.
     pub(super) fn of<'a>(value: Json<'a>, spelling: Option<&'a Spelling>, arena: &'a Bump) -> Option<Self> {
-        let given = value.to_text(arena)?;
-        let canonical = spelling
-            .and_then(|Spelling { from, to }| to.decode(from.encode(value, arena).ok()?, arena).ok()?.to_text(arena));
-        Some(Self { given: given.to_owned(), canonical: canonical.filter(|text| *text != given).map(str::to_owned) })
+        let [given, canonical] = spell(value, spelling, arena)?;
+        Some(Self { given: given.to_owned(), canonical: (canonical != given).then(|| canonical.to_owned()) })
     }
 
     pub(super) fn canonical(&self) -> &str {

@@ -1,6 +1,7 @@
 //! The kinds of tag. Replicas of all releases share their ids through Redis, so the texts are a stored format.
 
 use sha2::{Digest, Sha256};
+use smallvec::SmallVec;
 
 use crate::json::Json;
 
@@ -9,7 +10,8 @@ pub(super) const USER: &str = "tag ";
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Tag {
-    text: String,
+    /// UTF-8. That of an entity is made for each miss, and as a rule needs no allocation.
+    text: SmallVec<[u8; 64]>,
     has_key: bool,
 }
 
@@ -17,9 +19,12 @@ pub(crate) struct Tag {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct TagId(pub u64);
 
+/// Room for the tags of a plain entity.
+pub(crate) type TagIds = SmallVec<[TagId; 3]>;
+
 impl Tag {
     fn new(text: String) -> Self {
-        Self { text, has_key: false }
+        Self { text: text.into_bytes().into(), has_key: false }
     }
 
     /// Every entry has it.
@@ -39,7 +44,12 @@ impl Tag {
 
     /// Of one entity. `values` are those of `key`, with a space between them.
     pub(super) fn entity(type_name: &str, key: &str, values: &str) -> Self {
-        Self { text: ["key", type_name, key, values].join(" "), has_key: true }
+        let mut text = SmallVec::from_slice(b"key");
+        for part in [type_name, key, values] {
+            text.push(b' ');
+            text.extend_from_slice(part.as_bytes());
+        }
+        Self { text, has_key: true }
     }
 
     /// Of an entity, or the lack of one, that could have any value for `key`. Every invalidation by that key names it.
@@ -62,18 +72,22 @@ impl Tag {
     }
 
     pub(super) fn as_bytes(&self) -> &[u8] {
-        self.text.as_bytes()
+        &self.text
     }
 
     /// Each number in a key counts in one spelling, since `01` and `1` are the same entity to a backend whose ids
     /// are integers. For one whose ids are strings, this only drops an entry more.
     pub fn id(&self) -> TagId {
         let mut digest = Sha256::new();
-        let may_be_a_number = |word: &str| word.starts_with(|first| matches!(first, '0'..='9' | '+' | '-' | '.'));
-        if self.has_key && self.text.split(' ').any(may_be_a_number) {
-            for (index, word) in self.text.split(' ').enumerate() {
+        let words = || self.text.split(|&byte| byte == b' ');
+        let number = |word: &[u8]| match word {
+            [b'0'..=b'9' | b'+' | b'-' | b'.', ..] => Json::number(str::from_utf8(word).ok()?).as_integer(),
+            _ => None,
+        };
+        if self.has_key && words().any(|word| number(word).is_some()) {
+            for (index, word) in words().enumerate() {
                 digest.update(if index == 0 { "" } else { " " });
-                match may_be_a_number(word).then(|| Json::number(word).as_integer()).flatten() {
+                match number(word) {
                     Some(number) => digest.update(itoa::Buffer::new().format(number)),
                     None => digest.update(word),
                 }
