@@ -48,7 +48,8 @@ impl Stage {
     async fn outrigger(&self, scenario: &Scenario) -> Result<Process> {
         let schema = match (scenario.setting, scenario.lookup) {
             (Setting::Production, _) => include_str!("orders.graphql").to_owned(),
-            (Setting::Cached(_) | Setting::CacheMisses, _) => process::cached_schema(),
+            (Setting::Cached(_), _) => process::cached_schema(),
+            (Setting::CacheMisses(ttl), _) => process::cached_schema().replace("1h", ttl),
             (_, Lookup::Batch) => process::SCHEMA.to_owned(),
             (_, Lookup::Shuffled) => process::SCHEMA.replace("BatchGetProducts", "BatchGetShuffled"),
             (_, Lookup::Single) => process::SCHEMA.replace("BatchGetProducts\", batch: BY_KEY", "GetProduct\""),

@@ -43,7 +43,8 @@ pub enum Setting {
     /// h2c, the router's secret, a JWT, `traceparent`, and a cache for each caller.
     Production,
     // These are compared with Outrigger itself, in the plain setting.
-    CacheMisses,
+    /// With this `ttl`.
+    CacheMisses(&'static str),
     Ftv1,
     LoginAndExporter,
 }
@@ -69,7 +70,7 @@ const fn cached(name: &'static str, count: usize) -> Scenario {
     Scenario { setting: Setting::Cached("64MiB"), ..plain(name, Operation::Products(count)) }
 }
 
-pub const ALL: [Scenario; 22] = [
+pub const ALL: [Scenario; 23] = [
     Scenario { setting: Setting::Production, ..plain("production", Operation::Orders) },
     hundred("100 single calls", Lookup::Single, Setting::Plain),
     hundred("100 entities", Lookup::Batch, Setting::Plain),
@@ -91,7 +92,9 @@ pub const ALL: [Scenario; 22] = [
     Scenario { workers: 2, ..plain("1 entity, 2 workers", Operation::Products(1)) },
     Scenario { workers: 2, ..plain("100 entities, 2 workers", Operation::Products(100)) },
     hundred("100 single calls, login and exporter", Lookup::Single, Setting::LoginAndExporter),
-    Scenario { setting: Setting::CacheMisses, ..plain("100 cache misses", Operation::NewProducts) },
+    // Each entry has expired by its next turn, and is replaced.
+    hundred("100 cache misses", Lookup::Batch, Setting::CacheMisses("1ms")),
+    Scenario { setting: Setting::CacheMisses("1h"), ..plain("100 new keys in a full cache", Operation::NewProducts) },
     hundred("100 entities, ftv1 on", Lookup::Batch, Setting::Ftv1),
 ];
 
@@ -110,7 +113,7 @@ fn fresh_key(index: usize) -> String {
 
 impl Setting {
     pub fn is_compared_with_plain(self) -> bool {
-        matches!(self, Self::CacheMisses | Self::Ftv1 | Self::LoginAndExporter)
+        matches!(self, Self::CacheMisses(_) | Self::Ftv1 | Self::LoginAndExporter)
     }
 }
 
