@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bumpalo::Bump;
+use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
 use super::freshness::{CacheHints, Freshness};
@@ -141,7 +142,11 @@ impl<'a> Reuse<'a> {
         let outbound = Outbound::new(&backend.config, self.request.headers, self.request.caller.claims()).ok()?;
         self.key.clear();
         self.key.extend(selection.to_le_bytes());
-        put_bytes(1, outbound.scope_for(policy), &mut self.key);
+        // A scope with a token in it would be most of each key.
+        match outbound.scope_for(policy) {
+            short if short.len() <= Sha256::output_size() => put_bytes(1, short, &mut self.key),
+            long => put_bytes(2, &Sha256::digest(long), &mut self.key),
+        }
         self.prefix = Some(Prefix { selection, length: self.key.len(), is_personal: backend.follows_caller(policy) });
         self.prefix
     }

@@ -20,6 +20,8 @@ const ITEMS: [f64; 10] = [1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0, 
 pub(crate) struct Metrics {
     registry: Registry,
     requests: Family<Fixed<2>, Counter>,
+    /// The series of `requests` that nearly all count in: by whether it is a mutation, and whether it has errors.
+    answered: [[OnceLock<Counter>; 2]; 2],
     request_seconds: Histogram,
     pub requests_in_flight: Gauge,
     pub subscriptions: Gauge,
@@ -65,6 +67,7 @@ impl Metrics {
         }
         Self {
             requests: add(all, "requests", "GraphQL operations, by type and outcome", Family::default()),
+            answered: Default::default(),
             request_seconds: add(all, "request_duration_seconds", "Time to execute an operation", seconds()),
             requests_in_flight: add(all, "requests_in_flight", "HTTP requests being answered", Gauge::default()),
             subscriptions: add(all, "subscriptions", "Open subscriptions", Gauge::default()),
@@ -103,9 +106,12 @@ impl Metrics {
     }
 
     pub fn operation(&self, operation_type: &'static str, has_errors: bool, took: Duration) {
-        self.requests
-            .get_or_create(&[("type", operation_type), ("outcome", if has_errors { "errors" } else { "ok" })])
-            .inc();
+        let labels = [("type", operation_type), ("outcome", if has_errors { "errors" } else { "ok" })];
+        let find = || self.requests.get_or_create_owned(&labels);
+        match ["query", "mutation"].iter().position(|&known| known == operation_type) {
+            Some(kind) => self.answered[kind][usize::from(has_errors)].get_or_init(find).inc(),
+            None => find().inc(),
+        };
         self.request_seconds.observe(took.as_secs_f64());
     }
 
