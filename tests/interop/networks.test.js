@@ -3,14 +3,14 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer as createHttpServer } from "node:http";
-import { connect, createServer } from "node:net";
+import { createServer } from "node:net";
 import { test } from "node:test";
 import { deflateRawSync } from "node:zlib";
 import WebSocket from "ws";
 import { fail, framed, item, peer, reply } from "./support/frames.js";
 import { backend } from "./support/grpc.js";
 import { binary, eventually, folder, here, post, root, sidecar, start } from "./support/outrigger.js";
-import { listening, named, oneEvent, readiness, schema, serve } from "./support/store.js";
+import { listening, named, oneEvent, readiness, relay, schema, serve } from "./support/store.js";
 
 const sse = (url) => fetch(`${url}?query=subscription{names}`, { headers: { accept: "text/event-stream" } });
 
@@ -32,13 +32,13 @@ test("behind nginx with the backend down, it is not ready and says why", async (
 });
 
 test("reflection waits for as long as nginx has no backend", async (t) => {
-  const [host, port] = (await backend(t, root("tests/fixtures/store/api.proto"), "store.Store", { Get: () => ({ name: "a" }) })).split(":");
+  const address = await backend(t, root("tests/fixtures/store/api.proto"), "store.Store", { Get: () => ({ name: "a" }) });
   const socket = `${folder(t)}/late.sock`;
   const backends = { main: { address: await nginx(t, `location / { grpc_pass unix:${socket}; }`), reflection: true } };
   const cwd = folder(t, { "own.graphql": schema, "outrigger.yaml": { schema: "own.graphql", listen: "127.0.0.1:0", backends } });
   const { output } = await start(t, binary, ["serve"], { cwd, pattern: /HTTP 502/ });
-  const late = createServer((client) => client.on("error", () => {}).unref().pipe(connect(port, host).on("error", () => {}).unref()).pipe(client));
-  late.listen(socket).unref();
+  const late = createServer((client) => relay(t, client, address)).listen(socket);
+  t.after(() => late.close());
   await eventually("it serves", () => output().includes("INFO ready"));
   assert.equal((await post(`http://${output().match(/GraphQL address="(.*)"/)[1]}/graphql`, "{ get }")).data.get, "a");
 });
@@ -120,11 +120,23 @@ test("40 subscriptions all hear from a server that allows 32 streams, and leave 
 });
 
 test("a call takes a stream that comes free while a further connection hangs", async (t) => {
-  const [host, port] = (await peer(t, (...call) => setTimeout(named("a"), 20, ...call), { maxConcurrentStreams: 2 })).split(":");
+  const address = await peer(t, (...call) => setTimeout(named("a"), 20, ...call), { maxConcurrentStreams: 2 });
   let count = 0;
-  const onlyOne = createServer((socket) => socket.on("error", () => {}).unref() && count++ === 0 && socket.pipe(connect(port, host).on("error", () => {})).pipe(socket));
+  const onlyOne = createServer((socket) => socket.on("error", () => {}).unref() && count++ === 0 && relay(t, socket, address));
   const { url } = await serve(t, await listening(t, onlyOne), { timeout: "4s" });
   for (const { data } of await Promise.all(Array.from({ length: 6 }, () => post(url, "mutation { put }")))) assert.equal(data.put, "a");
+});
+
+test("a stream whose connection has died in silence ends after a ping", async (t) => {
+  const [address, sockets] = [await peer(t, oneEvent), []];
+  const cable = createServer((socket) => sockets.push(relay(t, socket, address)));
+  const { url } = await serve(t, await listening(t, cable), { keepalive: "500ms" });
+  let text = "";
+  for await (const chunk of (await sse(url)).body.pipeThrough(new TextDecoderStream())) {
+    text += chunk;
+    if (chunk.includes("first")) sockets.forEach((socket) => socket.unpipe());
+  }
+  assert.match(text, /first.*UNAVAILABLE/s);
 });
 
 test("bodies may come as the Rust routers compress them", async (t) => {

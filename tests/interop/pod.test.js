@@ -4,12 +4,11 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { createSecureServer } from "node:http2";
 import { createServer as createHttpsServer } from "node:https";
-import { connect } from "node:net";
 import { test } from "node:test";
 import { SignJWT, exportJWK, generateKeyPair } from "jose";
 import { framed, peer, reply } from "./support/frames.js";
 import { eventually, folder, post, run } from "./support/outrigger.js";
-import { listening, named, readiness, serve } from "./support/store.js";
+import { listening, named, readiness, relay, serve } from "./support/store.js";
 
 const { publicKey, privateKey } = await generateKeyPair("ES256");
 const keys = JSON.stringify({ keys: [await exportJWK(publicKey)] });
@@ -43,12 +42,12 @@ test("it is ready once the keys have come, after a redirect; the audience may be
 
 test("the keys are fetched through HTTPS_PROXY", async (t) => {
   const { ca, tls } = await certificate(t);
-  const [host, port] = (await listening(t, createHttpsServer(tls, (_, response) => response.end(keys)))).split(":");
+  const provider = await listening(t, createHttpsServer(tls, (_, response) => response.end(keys)));
+  const port = provider.split(":")[1];
   const tunnels = [];
   const proxy = createServer().on("connect", ({ url, headers }, client) => {
     tunnels.push([url, headers["proxy-authorization"]]);
-    client.on("error", () => {}).unref().write("HTTP/1.1 200 OK\r\n\r\n");
-    client.pipe(connect(port, host).on("error", () => {}).unref()).pipe(client);
+    relay(t, client, provider).write("HTTP/1.1 200 OK\r\n\r\n");
   });
   const env = { HTTPS_PROXY: `http://me:word@${await listening(t, proxy)}`, NO_PROXY: "", no_proxy: "", SSL_CERT_FILE: ca };
   const auth = { jwks: `https://localhost:${port}/keys`, issuer: "us", audience: "app" };
@@ -75,3 +74,14 @@ for (const trust of ["OTEL_EXPORTER_OTLP_CERTIFICATE", "SSL_CERT_FILE"]) {
     await eventually("it warns", () => /cannot export spans.*(401|Unauthenticated)/.test(log()));
   });
 }
+
+test("a trace that is not sampled goes on as it came, and no span is exported for it", async (t) => {
+  const [exported, parents] = [[], []];
+  const collector = await listening(t, createServer(async (request, response) => response.end(void exported.push(Buffer.concat(await request.toArray()).toString("hex")))));
+  const env = { OTEL_EXPORTER_OTLP_ENDPOINT: `http://${collector}`, OTEL_BSP_SCHEDULE_DELAY: "50" };
+  const { url } = await serve(t, await peer(t, (stream, headers) => parents.push(headers.traceparent) && named("a")(stream, headers)), {}, {}, env);
+  const [unsampled, sampled] = [`00-${"a1".repeat(16)}-${"b".repeat(16)}-00`, `00-${"c2".repeat(16)}-${"b".repeat(16)}-01`];
+  for (const traceparent of [unsampled, sampled]) await post(url, "{ get }", { headers: { traceparent } });
+  await eventually("the sampled one is exported", () => exported.join().includes("c2".repeat(16)));
+  assert.deepEqual([parents[0], parents[1] === sampled, exported.join().includes("a1".repeat(16))], [unsampled, false, false]);
+});

@@ -1,5 +1,6 @@
 // A small subgraph over the store's proto, and servers to put around it.
 import { once } from "node:events";
+import { connect } from "node:net";
 import { GRPC, fail, framed, item, reply } from "./frames.js";
 import { root, sidecar } from "./outrigger.js";
 
@@ -22,4 +23,12 @@ export async function listening(t, server) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   t.after(() => [server.close(), server.closeAllConnections?.()]);
   return `127.0.0.1:${server.address().port}`;
+}
+
+/** Joins `socket` to a new connection to `address`, for as long as the test runs. */
+export function relay(t, socket, address) {
+  const [host, port] = address.split(":");
+  const ends = [socket, connect(port, host)].map((end) => end.on("error", () => {}));
+  t.after(() => ends.forEach((end) => end.destroy()));
+  return socket.pipe(ends[1]).pipe(socket);
 }
