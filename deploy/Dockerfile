@@ -4,7 +4,7 @@ FROM rust:1.95-bookworm AS build
 WORKDIR /source
 COPY . .
 # Linked statically, so that the final image needs nothing else.
-RUN cargo rustc --release --locked --bin outrigger -- -C target-feature=+crt-static -C strip=symbols \
+RUN cargo rustc --release --locked --package outrigger --bin outrigger -- -C target-feature=+crt-static -C strip=symbols \
     && cp target/release/outrigger /outrigger
 
 FROM scratch

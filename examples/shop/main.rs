@@ -18,7 +18,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tower::BoxError;
 
 const SECRET: &str = "shop-secret";
-const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/shop");
+const FOLDER: &str = env!("CARGO_MANIFEST_DIR");
 
 fn main() -> Result<ExitCode, BoxError> {
     let arguments: Vec<String> = std::env::args().collect();

@@ -1,6 +1,5 @@
 //! The GraphiQL page, and its scripts if they are served from here.
 
-use async_graphql::http::GraphiQLSource;
 use http::{HeaderValue, StatusCode};
 
 use super::response::{self, Response};
@@ -8,24 +7,18 @@ use crate::config::Graphiql;
 
 const CDN: &str = "https://unpkg.com/";
 const LOCAL: &str = "/graphiql/";
-const VERSION: &str = "3.9.0";
+const PAGE: &str = include_str!("graphiql.html");
 
 /// Each file's path in the page, and in `node_modules`. No other path is ever read.
 const ASSETS: [(&str, &str); 4] = [
-    ("react@18/umd/react.development.js", "react/umd/react.production.min.js"),
-    ("react-dom@18/umd/react-dom.development.js", "react-dom/umd/react-dom.production.min.js"),
+    ("react@18/umd/react.production.min.js", "react/umd/react.production.min.js"),
+    ("react-dom@18/umd/react-dom.production.min.js", "react-dom/umd/react-dom.production.min.js"),
     ("graphiql@3.9.0/graphiql.min.js", "graphiql/graphiql.min.js"),
     ("graphiql@3.9.0/graphiql.min.css", "graphiql/graphiql.min.css"),
 ];
 
 pub(super) fn page(config: &Graphiql) -> Response {
-    let source = GraphiQLSource::build()
-        .endpoint("/graphql")
-        .subscription_endpoint("/graphql")
-        .title("Outrigger")
-        .version(VERSION);
-    let page = source.finish().replace("https://graphql.org/favicon.ico", "data:,");
-    let page = if config.assets.is_some() { page.replace(CDN, LOCAL) } else { page };
+    let page = if config.assets.is_some() { PAGE.replace(CDN, LOCAL) } else { PAGE.to_owned() };
     response::whole(StatusCode::OK, HeaderValue::from_static("text/html; charset=utf-8"), page)
 }
 
