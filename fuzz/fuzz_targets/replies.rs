@@ -184,6 +184,9 @@ fn ask(sidecar: &PathBuf, body: &str) -> Value {
 
 libfuzzer_sys::fuzz_target!(|input: Input| {
     let sidecar = &*SIDECAR;
+    let mut values = input.replies.iter().flat_map(|reply| reply.headers.iter().chain(&reply.trailers));
+    // NOT_FOUND is absence, and no failure.
+    let may_be_absent = values.any(|(_, value)| value == b"5");
     *REPLIES.lock().expect("nothing has panicked") = input.replies;
     let choice = usize::from(input.operation) % (CONNECTIONS.len() + OTHERS.len());
     let body = match CONNECTIONS.get(choice) {
@@ -193,6 +196,5 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     let reply = ask(sidecar, &body);
     assert!(reply["data"].is_object(), "{reply}");
     let is_null = reply["data"].as_object().is_some_and(|data| data.values().any(Value::is_null));
-    let may_be_absent = body.contains("judged");
     assert!(!is_null || may_be_absent || reply["errors"].is_array(), "a failure reads as null: {reply}");
 });

@@ -146,10 +146,7 @@ async fn the_deadline_travels_and_hanging_up_cancels_a_query() {
     }
     eventually("the call is cancelled", async || is_cancelled.load(SeqCst)).await;
     let timeout = backend.take_calls()[0].metadata["grpc-timeout"].to_str().unwrap().to_owned();
-    assert!(
-        (60_000..=90_000).contains(&timeout.strip_suffix('m').unwrap().parse::<u64>().unwrap()),
-        "{timeout}"
-    );
+    assert!((60_000..=90_000).contains(&timeout.strip_suffix('m').unwrap().parse::<u64>().unwrap()), "{timeout}");
 }
 
 #[tokio::test]
