@@ -27,7 +27,7 @@ test("every schema example checks against the shop's protos", async (t) => {
 test("every config example checks, and fits the JSON Schema", async (t) => {
   const validate = new Ajv({ allowUnionTypes: true }).compile(configSchema);
   const files = {
-    "schema/query.graphql": 'type Query { "Prices." prices: [Int!] @grpc(method: "shop.v1.Catalog/ListProducts", result: "products.price_cents") @tag(name: "public") }',
+    "schema/query.graphql": 'type Query { "Roles: all" prices: [Int!] @grpc(method: "shop.v1.Catalog/ListProducts", result: "products.price_cents") @tag(name: "public") }',
     "proto/catalog.proto": read("proto/shop/v1/catalog.proto"),
     "manifest.json": {},
   };
