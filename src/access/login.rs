@@ -33,6 +33,10 @@ pub(crate) struct Login {
 }
 
 impl Login {
+    pub(super) fn expired(scopes: Vec<String>) -> Self {
+        Self { claims: Value::Null, scopes, expires: SystemTime::UNIX_EPOCH }
+    }
+
     pub fn time_left(&self) -> Duration {
         self.expires.duration_since(SystemTime::now()).unwrap_or_default()
     }

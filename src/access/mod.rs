@@ -32,6 +32,12 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
+    /// The router, with a login that passes all of `guards`. It is for planning, and has no claims.
+    pub fn with_all_rights(guards: &[Guard]) -> Self {
+        let lists = guards.iter().flat_map(|guard| if let Guard::Scopes(lists) = guard { &lists[..] } else { &[] });
+        Self { is_router: true, login: Some(Arc::new(Login::expired(lists.flatten().cloned().collect()))) }
+    }
+
     /// Why this caller does not pass `guard`, if it does not.
     pub fn denial(&self, guard: &Guard) -> Option<&'static Fault<'static>> {
         match (&self.login, guard) {

@@ -38,6 +38,8 @@ pub(super) fn blueprint<'a>(env: Environment<'a>, outline: &Outline<'a>, report:
     }
     blueprint.watches = outline.watches.iter().filter_map(|watch| report.keep(calls.watch(watch))).collect();
     report.extend(calls.inputs.mistakes.into_iter().chain(calls.whole_messages.warnings).chain(calls.warnings));
+    blueprint.rpcs = calls.rpcs.into_values().collect();
+    blueprint.rpcs.sort_by_key(|rpc| rpc.id);
     Blueprint { inputs: calls.inputs.parts, guards: calls.guards.all, identities, ..blueprint }
 }
 

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::batch::Batch;
+use super::declaration::Subject;
 use super::environment::{Checked, Environment};
 use super::fit::Inputs;
 use super::guards::Guards;
@@ -36,7 +37,7 @@ pub(super) struct Calls<'c, 'a> {
     policies: Policies<'c, 'a>,
     pub warnings: Vec<Diagnostic>,
     /// By the id of the method.
-    rpcs: HashMap<usize, Arc<Rpc>>,
+    pub rpcs: HashMap<usize, Arc<Rpc>>,
     pub inputs: Inputs<'a>,
     pub guards: Guards<'a>,
 }
@@ -169,6 +170,11 @@ impl<'c, 'a> Calls<'c, 'a> {
         }
         let rpc = Arc::new(Rpc {
             id: method.id,
+            coordinate: match grpc.subject {
+                Subject::Field(field) => format!("{}.{}", grpc.owner.name, field.name),
+                Subject::Lookup(_) | Subject::Watch => grpc.owner.name.to_string(),
+            },
+            location: grpc.directive.location(),
             backend,
             metrics: CallMetrics::new(self.env.backends[backend].0, &path),
             method: path.parse().map_err(|_| Diagnostic::error("this method's name is not a valid HTTP path"))?,

@@ -59,6 +59,8 @@ pub(crate) struct Blueprint {
     pub arrivals: Arrivals,
     pub uses_cache: bool,
     pub watches: Vec<Watch>,
+    /// Every `@grpc` and `@invalidatedBy`.
+    pub rpcs: Vec<Arc<Rpc>>,
 }
 
 impl Blueprint {

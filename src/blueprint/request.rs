@@ -30,6 +30,18 @@ pub(crate) enum Part {
     When(Fragment, Vec<Part>),
 }
 
+impl Part {
+    /// Whether two objects can get different bytes from it.
+    pub fn reads_its_object(&self) -> bool {
+        match self {
+            Self::Value { source, .. } | Self::Spread(source, ..) => source.reads_its_object(),
+            Self::Message(_, parts) | Self::Item(_, parts) | Self::When(_, parts) => {
+                parts.iter().any(Self::reads_its_object)
+            }
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Fragment {
     pub types: Vec<Name>,

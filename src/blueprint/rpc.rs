@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use apollo_compiler::Name;
 use apollo_compiler::ast::OperationType;
+use apollo_compiler::parser::SourceSpan;
 use http::uri::PathAndQuery;
 
 use prost_reflect::MessageDescriptor;
@@ -28,6 +29,9 @@ pub(crate) enum Secrecy {
 #[derive(Debug)]
 pub(crate) struct Rpc {
     pub id: usize,
+    /// What it stands on, such as `Query.books` or `Book`, and where.
+    pub coordinate: String,
+    pub location: Option<SourceSpan>,
     /// The index of the backend in the config.
     pub backend: usize,
     pub method: PathAndQuery,
@@ -52,6 +56,13 @@ pub(crate) struct Rpc {
     pub is_list: bool,
     /// Reads one answer: the reply, or for a batch the reply cut down to the items of one object.
     pub output: Read,
+}
+
+impl Rpc {
+    /// Such as `shop.v1.Catalog/ListProducts`.
+    pub fn method_name(&self) -> &str {
+        self.method.path().trim_start_matches('/')
+    }
 }
 
 /// How the messages of a stream become one reply.

@@ -131,6 +131,16 @@ impl Source {
         }
     }
 
+    pub fn reads_its_object(&self) -> bool {
+        match self {
+            Self::Given(_) | Self::GivenInFragment(_) | Self::Message(..) => true,
+            Self::Template(pieces) => {
+                pieces.iter().any(|piece| matches!(piece, Piece::Value((source, _), _) if source.reads_its_object()))
+            }
+            Self::Constant(_) | Self::Argument(_) | Self::Member(_) | Self::Header(_) | Self::Claim(_) => false,
+        }
+    }
+
     /// A number or a boolean counts as its text.
     pub fn text_of<'a>(&self, value: Json<'a>, arena: &'a Bump) -> Fallible<'a, &'a str> {
         value.to_text(arena).ok_or_else(|| self.refused("text, a number or a boolean", arena))

@@ -1,6 +1,7 @@
 //! The command line. Results go to stdout and all else to stderr.
 
 mod check;
+mod explain;
 mod generate;
 mod init;
 mod source;
@@ -51,6 +52,8 @@ enum Command {
         #[arg(long, value_enum, default_value = "text")]
         format: Format,
     },
+    /// Draw the calls that an operation makes, without making them
+    Explain(explain::Options),
     /// Print the subgraph's SDL, for a schema registry
     Sdl {
         #[command(flatten)]
@@ -106,6 +109,7 @@ impl Command {
                 runtime(1)?.block_on(check::check(&file.config, against.as_deref(), format))
             }
             Self::Sdl { file, contract, subgraph } => check::sdl(&file.config, contract.as_deref(), &subgraph),
+            Self::Explain(options) => runtime(1)?.block_on(explain::run(options)),
             Self::Generate(options) => runtime(1)?.block_on(generate::run(options)),
             Self::New(options) => runtime(1)?.block_on(init::run(options, Style::Idiomatic)),
             Self::Init(options) => runtime(1)?.block_on(init::run(options, Style::Plain)),

@@ -84,7 +84,17 @@ impl Config {
         let file = File::new(path, &text, purpose);
         let config = Setting::root(&file, &root).table(|table| Self::read(path, table));
         report.extend(file.mistakes.take());
-        Some(Self { inputs: file.inputs.take(), ..config })
+        // Made-up entries must never reach the replicas of the real thing.
+        let cache =
+            CacheConfig { redis: config.cache.redis.filter(|_| !purpose.is_without_backends()), ..config.cache };
+        Some(Self { inputs: file.inputs.take(), purpose, cache, ..config })
+    }
+
+    /// Lets an author name private fields as the schema files do.
+    pub fn accept_plain_names(&mut self) {
+        if let Some(names) = &mut self.private_names {
+            names.accepts_plain = true;
+        }
     }
 
     /// A JSON Schema of the file, for editors.

@@ -47,6 +47,13 @@ impl Place {
         }
     }
 
+    /// `line` and `column` count from 1.
+    pub fn at_line(path: &Path, source: &str, line: usize, column: usize) -> Self {
+        let start: usize = source.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum();
+        let at = start + source[start..].chars().take(column.saturating_sub(1)).map(char::len_utf8).sum::<usize>();
+        Self::new(path, source, at..at)
+    }
+
     pub fn in_sdl(sources: &SourceMap, span: Option<SourceSpan>) -> Option<Self> {
         let span = span?;
         let file = sources.get(&span.file_id())?;

@@ -7,6 +7,7 @@ mod cache;
 mod collect;
 mod compile;
 mod document;
+mod forecast;
 mod measure;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use crate::json::Snippet;
 use crate::wire::{self, Layout, Leaf};
 pub(crate) use cache::Planner;
 pub(crate) use document::Operation;
+pub(crate) use forecast::{Repeat, Step, forecast};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SelectionId(usize);

@@ -6,6 +6,7 @@ mod access;
 mod cache;
 mod check;
 mod connections;
+mod explain;
 mod generate;
 mod handover;
 mod lifecycle;
