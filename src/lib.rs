@@ -30,6 +30,7 @@ mod schema;
 mod access;
 mod backend;
 mod cache;
+mod mock;
 
 // At load: descriptors and schema files become a blueprint.
 mod binder;

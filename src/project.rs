@@ -21,6 +21,8 @@ pub(crate) struct Project {
     /// What direct callers see, if they are let in.
     pub direct_view: Option<View>,
     pub schema: Blueprint,
+    /// The descriptors of each backend.
+    pub pools: Vec<DescriptorPool>,
     pub trusted_documents: Option<TrustedDocuments>,
 }
 
@@ -37,6 +39,11 @@ impl Reflected {
                 diagnostic: diagnostic.or_at(Some(backend.place.clone())),
             };
             sets.push(match backend.descriptors {
+                Some(DescriptorSource::Reflection) if config.purpose.is_without_backends() => {
+                    let error = Diagnostic::error("without a backend, there is nobody to ask for descriptors");
+                    let help = "save them with `outrigger generate --descriptor-set-out FILE`, and name that in `descriptor_set`";
+                    return Err(fail(error.help(help), false));
+                }
                 Some(DescriptorSource::Reflection) if backend.client.addresses.is_empty() => {
                     return Err(fail(Diagnostic::error("reflection needs this backend's address"), false));
                 }
@@ -110,7 +117,9 @@ impl Project {
         let error_details = &details.collect::<Vec<_>>();
         let settings = Settings { backends, contracts: &contracts, has_auth: config.auth.is_some(), error_details };
         let schema = binder::bind(&subgraph, &settings, report);
+        let pools = backends.iter().map(|(_, pool)| pool.clone()).collect();
         (report.error_count() == 0).then(|| Self {
+            pools,
             config,
             subgraph: Arc::new(subgraph),
             direct_view,

@@ -72,13 +72,10 @@ impl<'a> Edges<'a> {
     }
 }
 
-/// Cuts the window out of each answer that holds a whole list. A connection that turns pages itself has done so.
+/// Cuts the window out of each answer that holds a whole list.
 #[inline(never)]
 pub(super) fn slice_whole_lists(batch: &Batch<'_>, items: &[Item<'_>], answers: &mut [Answer]) {
     let (Some(connection), Some(window)) = (&batch.rpc.connection, batch.window) else { return };
-    if batch.rpc.paging.is_some() && batch.rpc.batching.is_none() {
-        return;
-    }
     for (item, answer) in items.iter().zip(answers) {
         let whole: &[u8] = match answer {
             Answer::Found(whole) => whole,

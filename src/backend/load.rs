@@ -16,6 +16,7 @@ use super::pages::Pager;
 use super::split::split;
 use super::{Backend, edges};
 use crate::blueprint::{Complaint, Matching, Rpc};
+use crate::mock::Mock;
 
 /// How many calls one batch has in flight, so that one request cannot flood the backend.
 const CONCURRENT_CALLS: usize = 32;
@@ -31,6 +32,17 @@ enum Outcome {
 /// A stream of several items that ends at a missing one is halved like any other batch.
 fn means_missing(rpc: &Rpc, status: &Status, items: usize) -> bool {
     rpc.may_be_missing && (is_absence(status) || (items > 1 && status.code() == Code::NotFound))
+}
+
+#[cold]
+fn invent(mock: &Mock, batch: &Batch<'_>, items: &[Item<'_>]) -> Vec<Answer> {
+    let answer = |item: &Item<'_>| {
+        let answer = mock.answer(batch.rpc, &Batch::encode(batch.rpc, batch.head, None, &[*item]), item.key, 0);
+        batch.budget.hold(answer.len()).map_or_else(Answer::Failed, |()| Answer::Found(answer))
+    };
+    let mut answers: Vec<_> = items.iter().map(answer).collect();
+    edges::slice_whole_lists(batch, items, &mut answers);
+    answers
 }
 
 impl Backend {
@@ -104,6 +116,9 @@ impl Backend {
         if let Err(failure) = batch.budget.hold(0) {
             return Outcome::Failed(failure);
         }
+        if let Some(mock) = &self.mock {
+            return Outcome::Answers(invent(mock, batch, items));
+        }
         let message = Batch::encode(rpc, batch.head, batch.mask, items);
         let reply = match &rpc.paging {
             None => self.call(batch, message.into(), items.len(), deadline).await,
@@ -123,7 +138,8 @@ impl Backend {
             (Err(_), _) if items.len() > 1 => return Outcome::SomeAreMissing,
             (Err(_), _) => vec![Answer::Missing],
         };
-        if rpc.connection.is_some() {
+        // A connection that turns pages itself has its edges already.
+        if rpc.connection.is_some() && (rpc.paging.is_none() || rpc.batching.is_some()) {
             edges::slice_whole_lists(batch, items, &mut answers);
         }
         Outcome::Answers(answers)

@@ -42,6 +42,7 @@ use tracing::Instrument;
 use crate::blueprint::CachePolicy;
 use crate::config::ClientConfig;
 use crate::diagnostic::Diagnostic;
+use crate::mock::Mock;
 use crate::telemetry;
 pub(crate) use batch::{Answer, Batch, Item};
 use breaker::Breaker;
@@ -72,6 +73,8 @@ pub(crate) struct Backend {
     room: Semaphore,
     breaker: Breaker,
     retry_budget: TpsBudget,
+    /// It answers in the place of the service.
+    mock: Option<Arc<Mock>>,
 }
 
 impl Backend {
@@ -97,7 +100,16 @@ impl Backend {
             config,
             pool,
             retry_budget,
+            mock: None,
         })
+    }
+
+    /// It has no address, and so cannot call anyone.
+    pub fn mock(config: &ClientConfig, mock: Mock) -> Result<Self, Diagnostic> {
+        let config = ClientConfig { addresses: Vec::new(), tls: None, health: None, ..config.clone() };
+        let (mut backend, mock) = (Self::new(config)?, Some(Arc::new(mock)));
+        (backend.streams.mock, backend.mock) = (mock.clone(), mock);
+        Ok(backend)
     }
 
     /// Whether a cached answer may differ from caller to caller.

@@ -41,7 +41,13 @@ struct ConfigFile {
 #[derive(Subcommand)]
 enum Command {
     /// Run the sidecar
-    Serve(ConfigFile),
+    Serve {
+        #[command(flatten)]
+        file: ConfigFile,
+        /// Call no backend, and make up every answer
+        #[arg(long)]
+        mock: bool,
+    },
     /// Report every mistake in the config, the schema and its bindings
     Check {
         #[command(flatten)]
@@ -104,7 +110,7 @@ pub fn run() -> ExitCode {
 impl Command {
     fn run(self) -> Result<(), Report> {
         match self {
-            Self::Serve(file) => serve(&file.config),
+            Self::Serve { file, mock } => serve(&file.config, if mock { Purpose::Mock } else { Purpose::Serve }),
             Self::Check { file, against, format } => {
                 runtime(1)?.block_on(check::check(&file.config, against.as_deref(), format))
             }
@@ -126,9 +132,9 @@ impl Command {
     }
 }
 
-fn serve(path: &Path) -> Result<(), Report> {
+fn serve(path: &Path, purpose: Purpose) -> Result<(), Report> {
     let mut report = Report::default();
-    let Some(config) = Config::load(path, Purpose::Serve, &mut report) else { return Err(report) };
+    let Some(config) = Config::load(path, purpose, &mut report) else { return Err(report) };
     // The standard library's count follows a container's CPU quota.
     let runtime =
         runtime(config.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)))?;
@@ -140,7 +146,7 @@ fn serve(path: &Path) -> Result<(), Report> {
 /// A fuzzer sees only the code of its own process, whose arguments are not ours.
 #[cfg(fuzzing)]
 pub fn serve_for_the_fuzzer(config: &Path) -> Result<(), String> {
-    serve(config).map_err(|report| report.to_string())
+    serve(config, Purpose::Serve).map_err(|report| report.to_string())
 }
 
 fn runtime(workers: usize) -> Result<Runtime, Diagnostic> {

@@ -41,11 +41,29 @@ pub(crate) enum Purpose {
     Serve,
     /// `check` and `sdl`, which need no secrets.
     Inspect,
+    /// `serve --mock`, which needs nothing that only backends and Redis do.
+    Mock,
+}
+
+impl Purpose {
+    pub fn is_without_backends(self) -> bool {
+        self == Self::Mock
+    }
+
+    /// Whether it cannot do without the variables and the mounted files of the setting `name`.
+    fn needs(self, name: &str) -> bool {
+        match self {
+            Self::Serve => true,
+            Self::Mock => !name.starts_with("backends.") && !name.starts_with("cache.redis."),
+            Self::Inspect => false,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Config {
     pub path: PathBuf,
+    pub purpose: Purpose,
     /// The files and folders that settings name. A change to one of them is a reason to reload.
     pub inputs: Vec<PathBuf>,
     /// `None` only beside an error.
@@ -125,6 +143,7 @@ impl Config {
         let contracts = table.get("contracts").map(|contracts| Contract::read_all(&contracts)).unwrap_or_default();
         Self {
             path: path.to_owned(),
+            purpose: Purpose::Serve,
             inputs: Vec::new(),
             schema: table
                 .require(("schema", "A schema file, or a folder of them."))

@@ -87,10 +87,10 @@ impl<'a> Setting<'a> {
         self.report(self.complaint(complaint))
     }
 
-    /// The text with its variables expanded. Outside `serve`, a variable that is not set gives `None`
+    /// The text with its variables expanded. Where it is not needed, a variable that is not set gives `None`
     /// without a complaint, since `check` and `sdl` run where secrets and addresses are unknown.
     pub fn text(&self) -> Option<String> {
-        self.expanded(self.file.purpose == Purpose::Serve)
+        self.expanded(self.file.purpose.needs(&self.name))
     }
 
     /// The text of a setting that `check` and `sdl` cannot do without.
@@ -144,7 +144,7 @@ impl<'a> Setting<'a> {
 
     /// The text of a file that is mounted where the sidecar runs, and so is read only by `serve`.
     pub fn mounted_file(&self) -> Option<String> {
-        if self.file.purpose == Purpose::Inspect {
+        if !self.file.purpose.needs(&self.name) {
             return self.text().and(None);
         }
         files::read_text(&self.existing_path()?).map_or_else(|error| self.report(error), Some)

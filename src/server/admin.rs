@@ -15,6 +15,7 @@ pub(super) async fn handle(server: &Server, request: Request<Incoming>) -> Respo
     match (request.uri().path(), request.method()) {
         ("/healthz", &Method::GET | &Method::HEAD) => text(StatusCode::OK, "alive"),
         ("/readyz", &Method::GET | &Method::HEAD) => match readiness(server).await {
+            Ok(()) if server.state().is_some_and(|state| state.is_mock()) => text(StatusCode::OK, "ready, as a MOCK"),
             Ok(()) => text(StatusCode::OK, "ready"),
             Err(why) => text(StatusCode::SERVICE_UNAVAILABLE, why),
         },

@@ -51,6 +51,9 @@ pub(super) async fn handle(server: &Arc<Server>, request: Request<Incoming>, pee
         }
     };
     telemetry::end_request_span(&span, response.status());
+    if state.is_mock() {
+        response.headers_mut().insert("outrigger-mock", HeaderValue::from_static("true"));
+    }
     if let Some((origin, asked_headers)) = cors {
         browser::allow(origin, asked_headers, response.headers_mut());
     }

@@ -18,9 +18,10 @@ use super::state::{Server, State};
 use crate::access::{Gate, Sealer};
 use crate::backend::Backend;
 use crate::cache::{self, Cache};
-use crate::config::{ClientConfig, Config, Limits};
+use crate::config::{ClientConfig, Config, Limits, Purpose};
 use crate::diagnostic::Diagnostic;
 use crate::execute::Engine;
+use crate::mock::Mock;
 use crate::plan::Planner;
 use crate::project::Project;
 use crate::schema::View;
@@ -42,7 +43,10 @@ pub(super) fn install(server: &Server, project: Project) -> Result<(), Diagnosti
         cache.forget_everywhere();
     }
     METRICS.forget_watches();
-    if let Some(cache) = &state.engine.cache {
+    if state.is_mock() {
+        // An error, so that no level of the log hides it.
+        tracing::error!("THIS IS A MOCK: every answer is made up, and no backend is called");
+    } else if let Some(cache) = &state.engine.cache {
         cache::watch::start(cache, &state.engine.schema, &state.engine.backends);
     }
     server.states.send_replace(Some(Arc::new(state)));
@@ -50,9 +54,13 @@ pub(super) fn install(server: &Server, project: Project) -> Result<(), Diagnosti
 }
 
 fn build(server: &Server, project: Project, previous: Option<&State>) -> Result<State, Diagnostic> {
-    let Project { config, subgraph, direct_view, schema, trusted_documents } = project;
+    let Project { config, subgraph, direct_view, schema, pools, trusted_documents } = project;
     let (schema, limits) = (Arc::new(schema), config.limits);
-    let backends = config.backends.iter().map(|backend| connect(&backend.client, previous));
+    let backends = config.backends.iter().zip(pools).map(|(backend, pool)| match config.purpose {
+        Purpose::Mock => Backend::mock(&backend.client, Mock { blueprint: schema.clone(), pool }).map(Arc::new),
+        _ => connect(&backend.client, previous),
+    });
+    let backends = backends.collect::<Result<_, _>>()?;
     // Without `@cache`, a sidecar may still have invalidations to pass on.
     let cache = if schema.uses_cache || config.cache.redis.is_some() {
         Some(Arc::new(Cache::new(
@@ -70,7 +78,7 @@ fn build(server: &Server, project: Project, previous: Option<&State>) -> Result<
         planner: Planner::new(schema.clone(), View::for_router(&subgraph)?, direct_view, limits),
         engine: Engine {
             schema,
-            backends: backends.collect::<Result<_, _>>()?,
+            backends,
             cache,
             caches: server.caches.clone(),
             sealer: config.sealing_keys.as_deref().map(Sealer::new).unwrap_or_default(),

@@ -65,6 +65,9 @@ pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Repo
         Signals { terminate: listen_for(SignalKind::terminate())?, interrupt: listen_for(SignalKind::interrupt())? };
     let hangups = listen_for(SignalKind::hangup())?;
     let files = reload::Files::of(&config);
+    if config.purpose.is_without_backends() {
+        report.keep(Reflected::fetch(&config).await.map_err(|failed| failed.diagnostic));
+    }
     let project = Project::compile(config.clone(), &Reflected::default(), &mut report);
     if report.error_count() > 0 {
         return Err(report);

@@ -9,7 +9,7 @@ use tokio::signal::unix::Signal;
 
 use super::handover;
 use super::state::Server;
-use crate::config::{Config, Purpose};
+use crate::config::Config;
 use crate::diagnostic::{Diagnostic, Report};
 use crate::files;
 use crate::project::Project;
@@ -77,7 +77,7 @@ pub(super) async fn follow(server: &Server, first: &Config, mut files: Files, mu
         }
         files = files.again().await;
         let mut report = Report::default();
-        let project = Project::load(&first.path, Purpose::Serve, &mut report).await;
+        let project = Project::load(&first.path, first.purpose, &mut report).await;
         let named = project.and_then(|project| report.keep(take(server, first, project)));
         METRICS.reload(named.is_some());
         let Some(named) = named else {

@@ -9,7 +9,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::access::{Gate, TrustedDocuments};
 use crate::cache::Succession;
-use crate::config::Config;
+use crate::config::{Config, Purpose};
 use crate::diagnostic::Diagnostic;
 use crate::execute::Engine;
 use crate::plan::Planner;
@@ -80,6 +80,10 @@ pub(super) struct State {
 }
 
 impl State {
+    pub fn is_mock(&self) -> bool {
+        self.config.purpose == Purpose::Mock
+    }
+
     /// Counts one request as in flight, if there is room for it.
     pub fn admit(&self) -> Result<Counted, Rejection> {
         let limit = self.config.limits.concurrent_requests;
