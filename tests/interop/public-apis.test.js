@@ -3,11 +3,10 @@ import assert from "node:assert/strict";
 import { readFileSync, readdirSync } from "node:fs";
 import { test } from "node:test";
 import { parse, print, visit } from "graphql";
-import YAML from "yaml";
-import { built, folder, here, root, run } from "./support/outrigger.js";
+import { publicApis, unpack } from "./support/corpus.js";
+import { folder, run } from "./support/outrigger.js";
 import { compose, composers } from "./support/routers.js";
 
-const apis = YAML.parse(readFileSync(here("fixtures/corpus.yaml"), "utf8"));
 
 const matcher = (labels = "") => {
   const patterns = labels.split(" ").filter(Boolean).map((label) => new RegExp(`[./]${label.replaceAll("*", "\\w*")}$`));
@@ -29,11 +28,10 @@ function rootFields(document) {
 
 test("public APIs", async (t) => {
   const [reads, loads, wrong] = [[], [], []];
-  for (const [name, api] of Object.entries(apis)) {
+  for (const [name, api] of Object.entries(publicApis)) {
     await t.test(name, async (t) => {
-      const [cwd, unpacked] = [folder(t), built("../corpus", name)];
-      await run(root(), api.npm ? ["npm", api.npm, unpacked] : ["debian", api.debian, unpacked], root("scripts/corpus"));
-      await run(cwd, ["new", ".", "--proto", `${unpacked}/${api.protos}`]);
+      const cwd = folder(t);
+      await run(cwd, ["new", ".", "--proto", await unpack(name)]);
       await run(cwd, ["check"]);
       await run(cwd, ["generate", "--check"]);
       const sdl = await run(cwd, ["sdl"]);

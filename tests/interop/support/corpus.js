@@ -1,10 +1,20 @@
-// Generates, checks and composes one API of the package google-proto-files.
-import { readdirSync, writeFileSync } from "node:fs";
+// Public APIs: those of the package google-proto-files, and those that `fixtures/corpus.yaml` lists.
+import { readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { here, run } from "./outrigger.js";
+import YAML from "yaml";
+import { built, here, root, run } from "./outrigger.js";
 import { compose } from "./routers.js";
 
 export const corpus = here("node_modules/google-proto-files");
+
+export const publicApis = YAML.parse(readFileSync(here("fixtures/corpus.yaml"), "utf8"));
+
+/** Fetches one of `publicApis`, unless it is there, and gives the folder of its protos. */
+export async function unpack(name) {
+  const [api, unpacked] = [publicApis[name], built("../corpus", name)];
+  await run(root(), api.npm ? ["npm", api.npm, unpacked] : ["debian", api.debian, unpacked], root("scripts/corpus"));
+  return `${unpacked}/${api.protos}`;
+}
 
 /** The SDL for the protos directly in `api`, written under `cwd`. */
 export async function generateAndCompose(cwd, api, style = "plain") {
