@@ -17,8 +17,8 @@ use tokio_rustls::TlsConnector;
 use tonic::body::Body;
 use tower::BoxError;
 
-use super::link::Link;
-use super::socket::ReadToEnd;
+use super::link::{Keepalive, Link};
+use super::socket::{Heard, ReadToEnd};
 use crate::config::{Address, ClientConfig};
 use crate::diagnostic::Diagnostic;
 use crate::tls;
@@ -136,7 +136,8 @@ impl Connector {
         builder: Builder,
         freed: Arc<Notify>,
     ) -> Result<Link, BoxError> {
-        let (stream, keepalive) = (ReadToEnd(stream), self.config.keepalive);
+        let keepalive = Keepalive { interval: self.config.keepalive, heard: Heard::default() };
+        let stream = ReadToEnd(stream, keepalive.heard.clone());
         let Some(tls) = &self.tls else { return Link::open(builder, stream, keepalive, freed).await };
         let name = self.config.tls.as_ref().and_then(|tls| tls.server_name.as_deref());
         let name = name.unwrap_or(target.authority.host().trim_matches(['[', ']']));

@@ -21,7 +21,15 @@ use tokio_util::task::AbortOnDropHandle;
 use tonic::body::Body;
 use tower::BoxError;
 
+use super::socket::Heard;
+
 const PONG_TIMEOUT: Duration = Duration::from_secs(20);
+
+pub(super) struct Keepalive {
+    /// How long a connection with open calls may be quiet before it is pinged.
+    pub interval: Duration,
+    pub heard: Heard,
+}
 
 pub(super) struct Link {
     sender: SendRequest<Bytes>,
@@ -46,11 +54,10 @@ pub(super) struct Slot(pub Arc<Link>);
 
 impl Link {
     /// Ends when the server's SETTINGS have come, since a frozen server's kernel still accepts connections.
-    /// `keepalive` is the time between pings while calls are open.
     pub async fn open(
         mut builder: Builder,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-        keepalive: Duration,
+        keepalive: Keepalive,
         freed: Arc<Notify>,
     ) -> Result<Self, BoxError> {
         let (sender, mut connection) = builder.initial_max_send_streams(0).handshake(stream).await?;
@@ -125,13 +132,19 @@ async fn settings(connection: &mut Connection<impl AsyncRead + AsyncWrite + Unpi
 }
 
 /// Ends when a ping gets no answer. Servers drop a client that pings while it has no call.
-async fn until_silent(mut pings: PingPong, interval: Duration, vitals: &Vitals) {
+async fn until_silent(mut pings: PingPong, Keepalive { interval, heard }: Keepalive, vitals: &Vitals) {
     loop {
+        heard.take();
         tokio::time::sleep(interval).await;
-        if vitals.load.load(Relaxed) > 0
-            && tokio::time::timeout(PONG_TIMEOUT.min(interval), pings.ping(Ping::opaque())).await.is_err()
-        {
-            return;
+        if heard.take() || vitals.load.load(Relaxed) == 0 {
+            continue;
+        }
+        // The answer may wait behind a large reply, which shows as well that the server is there.
+        let mut pong = std::pin::pin!(pings.ping(Ping::opaque()));
+        while tokio::time::timeout(PONG_TIMEOUT.min(interval), pong.as_mut()).await.is_err() {
+            if !heard.take() {
+                return;
+            }
         }
     }
 }

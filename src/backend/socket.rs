@@ -5,11 +5,24 @@
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-pub(super) struct ReadToEnd<S>(pub S);
+pub(super) struct ReadToEnd<S>(pub S, pub Heard);
+
+/// Whether the peer has sent anything of late.
+#[derive(Clone, Default)]
+pub(super) struct Heard(Arc<AtomicBool>);
+
+impl Heard {
+    /// Whether it has since this was last asked.
+    pub fn take(&self) -> bool {
+        self.0.swap(false, Relaxed)
+    }
+}
 
 impl<S: AsyncRead + Unpin> AsyncRead for ReadToEnd<S> {
     fn poll_read(
@@ -17,7 +30,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for ReadToEnd<S> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(context, buffer)
+        let read = Pin::new(&mut self.0).poll_read(context, buffer);
+        if read.is_ready() {
+            self.1.0.store(true, Relaxed);
+        }
+        read
     }
 }
 

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer as createHttpServer } from "node:http";
-import { createServer } from "node:net";
+import { connect, createServer } from "node:net";
 import { test } from "node:test";
 import { deflateRawSync } from "node:zlib";
 import WebSocket from "ws";
@@ -137,6 +137,21 @@ test("a stream whose connection has died in silence ends after a ping", async (t
     if (chunk.includes("first")) sockets.forEach((socket) => socket.unpipe());
   }
   assert.match(text, /first.*UNAVAILABLE/s);
+});
+
+test("a reply that arrives slowly is not taken for silence", async (t) => {
+  const address = await peer(t, (stream) => setTimeout(() => named("a".repeat(100))(stream), 50));
+  const drip = createServer((socket) => {
+    const server = connect(...address.split(":").reverse()).on("error", () => {});
+    t.after(() => [socket.destroy(), server.destroy()]);
+    socket.on("error", () => {}).setNoDelay().pipe(server);
+    let held = Buffer.alloc(0);
+    server.on("data", (chunk) => (held = Buffer.concat([held, chunk])));
+    const timer = setInterval(() => [socket.write(held.subarray(0, 4)), (held = held.subarray(4))], 25);
+    t.after(() => clearInterval(timer));
+  });
+  const { url } = await serve(t, await listening(t, drip), { keepalive: "300ms", health: false });
+  assert.deepEqual(await post(url, "mutation { put }"), { data: { put: "a".repeat(100) } });
 });
 
 test("bodies may come as the Rust routers compress them", async (t) => {
