@@ -87,7 +87,9 @@ impl Transport {
         let (mut replies, mut only) = (reply.into_inner(), None);
         while let Some(message) = replies.message().await? {
             if batch.rpc.stream.is_none() {
-                only.get_or_insert(message);
+                if only.replace(message).is_some() {
+                    return Err(Status::internal("the backend sent several replies to a method that has one"));
+                }
                 continue;
             }
             let before = collected.len();

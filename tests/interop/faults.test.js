@@ -49,6 +49,7 @@ const faults = {
   "deflate that was not asked for": [compressed("deflate", deflateSync), "OK"],
   "an unknown encoding": [compressed("snappy", gzipSync), "INTERNAL", "the compression page makes an encoding that the client lacks INTERNAL on the client"],
   "an unknown encoding that no message uses": [(stream) => reply(stream, { headers: { "grpc-encoding": "snappy" }, body: framed(item("a")) }), "OK"],
+  "two replies to one call": [(stream) => reply(stream, { body: Buffer.concat([framed(item("a")), framed(item("b"))]) }), "INTERNAL", "the page on status codes makes a response cardinality violation INTERNAL on the client"],
   "GOAWAY during the call": [(stream) => [stream.session.goaway(), reply(stream, { body: framed(item("a")) })], "OK"],
 };
 
