@@ -3,7 +3,7 @@
 //! There is no admission filter, which would let entries that were once popular, and have expired, keep others out.
 
 use std::hash::BuildHasher;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use foldhash::fast::RandomState;
@@ -12,14 +12,18 @@ use lru::LruCache;
 use super::{Entry, Key};
 use crate::sync::lock;
 
-/// Each shard has an order of use of its own, so a small store has few.
-const BYTES_PER_SHARD: usize = 1 << 20;
-const MAX_SHARDS: usize = 16;
+/// So that threads seldom wait for each other.
+const SHARDS: usize = 16;
 
-type Shard = LruCache<Key, Arc<Entry>, RandomState>;
+/// Each entry has the time of its last use.
+type Shard = LruCache<Key, (Arc<Entry>, u64), RandomState>;
 
 pub(super) struct Store {
-    shards: Box<[Mutex<Shard>]>,
+    shards: [Mutex<Shard>; SHARDS],
+    /// For each shard, a time before which none of its entries was last used. It changes under the shard's lock.
+    oldest: [AtomicU64; SHARDS],
+    /// Time is counted in inserts, so that a hit only reads it.
+    clock: AtomicU64,
     hasher: RandomState,
     size: AtomicUsize,
     max_size: usize,
@@ -27,18 +31,26 @@ pub(super) struct Store {
 
 impl Store {
     pub fn new(max_size: usize) -> Self {
-        let shard = |_| Mutex::new(Shard::unbounded_with_hasher(RandomState::default()));
-        let shards = (0..(max_size / BYTES_PER_SHARD).clamp(1, MAX_SHARDS)).map(shard).collect();
-        Self { shards, hasher: RandomState::default(), size: AtomicUsize::new(0), max_size }
+        Self {
+            shards: std::array::from_fn(|_| Mutex::new(Shard::unbounded_with_hasher(RandomState::default()))),
+            oldest: Default::default(),
+            clock: AtomicU64::new(0),
+            hasher: RandomState::default(),
+            size: AtomicUsize::new(0),
+            max_size,
+        }
     }
 
     fn shard_of(&self, key: &[u8]) -> usize {
-        self.hasher.hash_one(key) as u32 as usize % self.shards.len()
+        self.hasher.hash_one(key) as usize % SHARDS
     }
 
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<Arc<Entry>> {
-        lock(&self.shards[self.shard_of(key)]).get(key).cloned()
+        let mut shard = lock(&self.shards[self.shard_of(key)]);
+        let (entry, used) = shard.get_mut(key)?;
+        *used = self.clock.load(Relaxed);
+        Some(entry.clone())
     }
 
     /// An entry that is larger than the whole store only takes the old one away.
@@ -49,28 +61,31 @@ impl Store {
         }
         self.size.fetch_add(size, Relaxed);
         let mut shard = lock(&self.shards[own]);
-        if let Some((key, replaced)) = shard.push(key, entry) {
+        let now = self.clock.fetch_add(1, Relaxed) + 1;
+        if shard.is_empty() {
+            self.oldest[own].store(now, Relaxed);
+        }
+        if let Some((key, (replaced, _))) = shard.push(key, (entry, now)) {
             self.release(&key, &replaced);
         }
-        if self.evict(&mut shard, 1) {
-            return;
-        }
         drop(shard);
-        let others = self.shards[own + 1..].iter().chain(&self.shards[..own]);
-        others.into_iter().any(|shard| self.evict(&mut lock(shard), 0));
+        while self.size() > self.max_size && self.evict() {}
     }
 
-    /// Leaves `shard` at least `spared` entries. Gives whether the store is then within its size.
-    fn evict(&self, shard: &mut Shard, spared: usize) -> bool {
-        while self.size() > self.max_size {
-            let Some((key, entry)) = (shard.len() > spared).then(|| shard.pop_lru()).flatten() else { return false };
-            self.release(&key, &entry);
-        }
+    /// Evicts the oldest entry of all, or learns that a shard's oldest has been used since. `false` if there is none.
+    fn evict(&self) -> bool {
+        let times = self.oldest.iter().map(|oldest| oldest.load(Relaxed)).zip(0..);
+        let Some((time, index)) = times.min().filter(|&(time, _)| time < u64::MAX) else { return false };
+        let last_use = |shard: &Shard| shard.peek_lru().map_or(u64::MAX, |(_, (_, used))| *used);
+        let mut shard = lock(&self.shards[index]);
+        let evicted = if last_use(&shard) <= time { shard.pop_lru() } else { None };
+        self.oldest[index].store(last_use(&shard), Relaxed);
+        evicted.inspect(|(key, (entry, _))| self.release(key, entry));
         true
     }
 
     pub fn remove(&self, key: &[u8]) {
-        if let Some(entry) = lock(&self.shards[self.shard_of(key)]).pop(key) {
+        if let Some((entry, _)) = lock(&self.shards[self.shard_of(key)]).pop(key) {
             self.release(key, &entry);
         }
     }
@@ -78,7 +93,7 @@ impl Store {
     pub fn clear(&self) {
         for shard in &self.shards {
             let mut held = std::mem::replace(&mut *lock(shard), Shard::unbounded_with_hasher(RandomState::default()));
-            while let Some((key, entry)) = held.pop_lru() {
+            while let Some((key, (entry, _))) = held.pop_lru() {
                 self.release(&key, &entry);
             }
         }
@@ -117,13 +132,16 @@ mod tests {
     }
 
     #[test]
-    fn it_stays_within_its_size_and_takes_an_entry_larger_than_a_shard() {
-        let store = Store::new(4 * BYTES_PER_SHARD);
+    fn a_large_entry_pushes_out_the_cold_ones_of_all_shards() {
+        let store = Store::new(4 << 20);
         for key in 0..2000_u32 {
-            insert(&store, &(key % 1500).to_le_bytes(), 5000);
+            insert(&store, &key.to_le_bytes(), 5000);
         }
-        insert(&store, b"large", 3 * BYTES_PER_SHARD);
-        assert!(store.get(b"large").is_some() && store.size() <= 4 * BYTES_PER_SHARD);
+        let hot = || (1400..1500_u32).filter(|key| store.get(&key.to_le_bytes()).is_some()).count();
+        assert_eq!(hot(), 100);
+        insert(&store, b"large", 3 << 20);
+        assert_eq!(hot(), 100);
+        assert!(store.get(b"large").is_some() && store.size() <= 4 << 20);
         store.clear();
         assert_eq!(store.size(), 0);
     }
