@@ -33,10 +33,14 @@ pub(crate) enum Part {
 impl Part {
     /// Whether two objects can get different bytes from it.
     pub fn reads_its_object(&self) -> bool {
+        self.values_of_its_object() > 0
+    }
+
+    pub fn values_of_its_object(&self) -> usize {
         match self {
-            Self::Value { source, .. } | Self::Spread(source, ..) => source.reads_its_object(),
+            Self::Value { source, .. } | Self::Spread(source, ..) => source.reads_its_object().into(),
             Self::Message(_, parts) | Self::Item(_, parts) | Self::When(_, parts) => {
-                parts.iter().any(Self::reads_its_object)
+                parts.iter().map(Self::values_of_its_object).sum()
             }
         }
     }

@@ -126,7 +126,7 @@ fn remarks(step: &Step, config: &Config) -> String {
     let mut remarks = match step.repeat {
         Repeat::Once => "one call".to_owned(),
         Repeat::Batch => format!("one batch for up to {most} items of {list}"),
-        Repeat::Batches => format!("a batch for each group of {list} with the same request"),
+        Repeat::Batches => format!("a batch for each group of {list} that can share a request"),
         Repeat::EachItem => format!("N+1: a call for each item of {list}"),
     };
     if rpc.paging.is_some() {

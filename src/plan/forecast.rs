@@ -31,7 +31,7 @@ pub(crate) enum Repeat {
     Once,
     /// One call takes all items of the list.
     Batch,
-    /// The part of its request outside the batch's list varies, and each value of that makes a batch.
+    /// Items cannot share a call if they differ outside the batch's list, or only in what replies are not matched by.
     Batches,
     EachItem,
 }
@@ -66,9 +66,11 @@ pub(crate) fn forecast(blueprint: &Blueprint, plan: &Plan, variables: Json<'_>) 
 fn repeat(call: &Call, is_under_a_list: bool) -> Repeat {
     let varies = |parts: &[Part]| parts.iter().any(Part::reads_its_object);
     let has_own_terms = varies(&call.head) || call.metadata.iter().any(|metadatum| metadatum.source.reads_its_object());
+    let values = |parts: &[Part]| parts.iter().map(Part::values_of_its_object).sum::<usize>();
+    let keys_may_clash = !call.key.is_empty() && values(&call.item) > values(&call.key);
     match &call.rpc.batching {
         _ if !is_under_a_list => Repeat::Once,
-        Some(_) if has_own_terms => Repeat::Batches,
+        Some(_) if has_own_terms || keys_may_clash => Repeat::Batches,
         Some(_) => Repeat::Batch,
         None if has_own_terms || varies(&call.item) => Repeat::EachItem,
         // Equal requests are made once.
