@@ -17,6 +17,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
+use tokio::signal::unix::{SignalKind, signal};
 
 const PROJECT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/cases/pages");
 const EDGES: &str = "{ edges { cursor node { id title } } totalCount pageInfo { hasNextPage endCursor } }";
@@ -145,6 +146,8 @@ static SIDECAR: LazyLock<PathBuf> = LazyLock::new(|| {
     let listener = UnixListener::bind(theirs).expect("the path is free");
     listener.set_nonblocking(true).expect("the socket is usable");
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build().expect("a runtime starts");
+    // Rust's own `main` keeps a write to a closed socket from ending the process, and libFuzzer's does not.
+    let _ = runtime.block_on(async { signal(SignalKind::pipe()) }).expect("signals can be caught");
     std::thread::spawn(move || runtime.block_on(backend(listener)));
     let thread = std::thread::Builder::new().stack_size(8 << 20);
     thread.spawn(move || outrigger::serve_for_the_fuzzer(&config).expect("it serves")).expect("a thread starts");
