@@ -9,7 +9,7 @@ mod lint;
 mod outline;
 mod private_names;
 mod process;
-mod reader;
+pub(crate) mod reader;
 mod secrets;
 mod values;
 pub(crate) mod yaml;
@@ -43,11 +43,13 @@ pub(crate) enum Purpose {
     Inspect,
     /// `serve --mock`, which needs nothing that only backends and Redis do.
     Mock,
+    /// `test`, which needs no variables and no mounted files, and uses those that are there.
+    Test,
 }
 
 impl Purpose {
     pub fn is_without_backends(self) -> bool {
-        self == Self::Mock
+        matches!(self, Self::Mock | Self::Test)
     }
 
     /// Whether it cannot do without the variables and the mounted files of the setting `name`.
@@ -55,7 +57,7 @@ impl Purpose {
         match self {
             Self::Serve => true,
             Self::Mock => !name.starts_with("backends.") && !name.starts_with("cache.redis."),
-            Self::Inspect => false,
+            Self::Inspect | Self::Test => false,
         }
     }
 }
@@ -97,9 +99,15 @@ pub(crate) struct Config {
 impl Config {
     /// Reads as much as it can, so that later stages can add their findings to the same report.
     pub fn load(path: &Path, purpose: Purpose, report: &mut Report) -> Option<Self> {
+        Self::load_with(path, None, purpose, report)
+    }
+
+    /// As if `changes` had been made to the file.
+    pub fn load_with(path: &Path, changes: Option<&yaml::Node>, purpose: Purpose, report: &mut Report) -> Option<Self> {
         let text = report.keep(files::read_with_comments(path, files::Comments::Yaml))?;
-        let root = report.keep(yaml::parse(path, &text))?;
-        let file = File::new(path, &text, purpose);
+        let written = report.keep(yaml::parse(path, &text))?;
+        let root = changes.map(|changes| written.changed_by(changes)).unwrap_or(written);
+        let file = File::new(path, "the config", purpose);
         let config = Setting::root(&file, &root).table(|table| Self::read(path, table));
         report.extend(file.mistakes.take());
         // Made-up entries must never reach the replicas of the real thing.
@@ -117,7 +125,7 @@ impl Config {
 
     /// A JSON Schema of the file, for editors.
     pub fn json_schema() -> String {
-        let (path, root) = (Path::new(""), yaml::Node { content: yaml::Content::Null, bytes: 0..0 });
+        let (path, root) = (Path::new(""), yaml::Node::default());
         let mut outline = outline::Outline::default();
         for prefers_tables in [false, true] {
             outline.prefers_tables = prefers_tables;

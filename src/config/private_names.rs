@@ -8,8 +8,8 @@ use std::fmt::Write;
 use apollo_compiler::Name;
 use sha2::{Digest, Sha256};
 
-use super::Hidden;
 use super::reader::{Setting, Table};
+use super::{Hidden, Purpose};
 
 /// Format 1. Every sidecar of a graph must derive the same names, so any change needs a new format.
 const FORMAT: &str = "outrigger private name v1";
@@ -28,7 +28,9 @@ impl PrivateNames {
     pub(super) fn read(table: &mut Table<'_>) -> Self {
         // `sdl` needs it too, and must not print plain names for want of a variable.
         let salt = table.require(("salt", "The same in all sidecars that share private fields.")).and_then(|setting| {
-            match setting.text_for_any_purpose()?.trim() {
+            // Cases use the plain names, so any salt will do for them.
+            let text = if setting.purpose() == Purpose::Test { setting.text() } else { setting.text_for_any_purpose() };
+            match text?.trim() {
                 short if short.len() < SHORTEST_SALT => setting.reject(&format!(
                     "must be at least {SHORTEST_SALT} characters; make one with `openssl rand -base64 32`"
                 )),

@@ -11,40 +11,30 @@ use super::{Purpose, values};
 use crate::diagnostic::{Diagnostic, Place};
 use crate::files;
 
-pub(super) struct File<'a> {
+pub(crate) struct File<'a> {
+    /// What the paths in it are relative to.
     pub path: &'a Path,
-    pub text: &'a str,
+    /// What a complaint calls the whole of it.
+    pub subject: &'static str,
     pub purpose: Purpose,
     pub mistakes: RefCell<Vec<Diagnostic>>,
     /// The files and folders that settings name.
     pub inputs: RefCell<Vec<PathBuf>>,
     /// Set if there is no real file, and the reader is run only to see what it asks for.
-    pub outline: Option<RefCell<Outline>>,
+    pub(super) outline: Option<RefCell<Outline>>,
 }
 
 impl<'a> File<'a> {
-    pub fn new(path: &'a Path, text: &'a str, purpose: Purpose) -> Self {
-        Self { path, text, purpose, mistakes: RefCell::default(), inputs: RefCell::default(), outline: None }
-    }
-
-    fn place(&self, node: &Node) -> Place {
-        let place = Place::new(self.path, self.text, node.bytes.clone());
-        // A line like these may hold a credential in clear, and reports end up in CI logs.
-        let start = self.text.floor_char_boundary(node.bytes.start);
-        let line =
-            self.text[self.text[..start].rfind('\n').map_or(0, |at| at + 1)..].lines().next().unwrap_or_default();
-        let sensitive = ["secr", "token", "passw", "keys", "salt", "auth", "@"]
-            .iter()
-            .any(|word| line.to_lowercase().contains(word));
-        if sensitive { place.unquoted() } else { place }
+    pub fn new(path: &'a Path, subject: &'static str, purpose: Purpose) -> Self {
+        Self { path, subject, purpose, mistakes: RefCell::default(), inputs: RefCell::default(), outline: None }
     }
 }
 
 /// The value of one key.
 #[derive(Clone)]
-pub(super) struct Setting<'a> {
+pub(crate) struct Setting<'a> {
     file: &'a File<'a>,
-    node: &'a Node,
+    pub node: &'a Node,
     /// The node that a complaint about the whole setting points to.
     key: &'a Node,
     /// Such as `backends.catalog.timeout`.
@@ -57,7 +47,15 @@ impl<'a> Setting<'a> {
     }
 
     pub fn place(&self) -> Place {
-        self.file.place(if matches!(self.node.content, Content::Text(_)) { self.node } else { self.key })
+        if matches!(self.node.content, Content::Text(_)) { self.node } else { self.key }.place()
+    }
+
+    pub fn key_place(&self) -> Place {
+        self.key.place()
+    }
+
+    pub fn purpose(&self) -> Purpose {
+        self.file.purpose
     }
 
     fn note(&self, fact: Fact) {
@@ -73,11 +71,11 @@ impl<'a> Setting<'a> {
     }
 
     fn complaint(&self, complaint: &str) -> Diagnostic {
-        let subject = if self.name.is_empty() { "the config".to_owned() } else { format!("`{}`", self.name) };
+        let subject = if self.name.is_empty() { self.file.subject.to_owned() } else { format!("`{}`", self.name) };
         Diagnostic::error(format!("{subject} {complaint}")).at(self.place())
     }
 
-    fn report<T>(&self, diagnostic: Diagnostic) -> Option<T> {
+    pub fn report<T>(&self, diagnostic: Diagnostic) -> Option<T> {
         self.file.mistakes.borrow_mut().push(diagnostic);
         None
     }
@@ -98,13 +96,18 @@ impl<'a> Setting<'a> {
         self.expanded(true)
     }
 
+    /// The text as it is written, in which `${` means nothing.
+    pub fn literal(&self) -> Option<&'a str> {
+        match &self.node.content {
+            Content::Text(text) => Some(text),
+            Content::Null => self.reject("has no value"),
+            _ => self.reject("must be a single value"),
+        }
+    }
+
     fn expanded(&self, needed: bool) -> Option<String> {
         self.note(Fact::Scalar(Scalar::Text));
-        let text = match &self.node.content {
-            Content::Text(text) => text,
-            Content::Null => return self.reject("has no value"),
-            _ => return self.reject("must be a single value"),
-        };
+        let text = self.literal()?;
         if let Some(help) = text.chars().next().and_then(files::lookalike) {
             return self
                 .report(self.complaint("starts with a character that YAML takes as part of the value").help(help));
@@ -142,9 +145,10 @@ impl<'a> Setting<'a> {
         Some(path)
     }
 
-    /// The text of a file that is mounted where the sidecar runs, and so is read only by `serve`.
+    /// The text of a file that is mounted where the sidecar runs, and so is needed only by `serve`.
     pub fn mounted_file(&self) -> Option<String> {
-        if !self.file.purpose.needs(&self.name) {
+        let is_there = || self.text().is_some() && self.path().is_some_and(|path| path.is_file());
+        if !(self.file.purpose.needs(&self.name) || self.file.purpose == Purpose::Test && is_there()) {
             return self.text().and(None);
         }
         files::read_text(&self.existing_path()?).map_or_else(|error| self.report(error), Some)
@@ -283,7 +287,7 @@ impl<'a> Setting<'a> {
         let mut table = Table { owner: self.clone(), entries: self.written_entries(), known: Vec::new() };
         let value = read(&mut table);
         for (key, setting) in table.entries.iter().filter(|(key, _)| !table.known.contains(key)) {
-            let unknown = Diagnostic::error(format!("unknown key `{}`", setting.name)).at(self.file.place(setting.key));
+            let unknown = Diagnostic::error(format!("unknown key `{}`", setting.name)).at(setting.key_place());
             self.report::<()>(match key.chars().find_map(files::lookalike) {
                 Some(help) => unknown.help(help),
                 None => unknown.suggest(key, &table.known),
@@ -293,14 +297,14 @@ impl<'a> Setting<'a> {
     }
 }
 
-pub(super) struct Table<'a> {
+pub(crate) struct Table<'a> {
     owner: Setting<'a>,
     entries: Vec<(&'a str, Setting<'a>)>,
     known: Vec<&'static str>,
 }
 
 /// A key's name, alone or with the description that editors show.
-pub(super) struct Key(&'static str, &'static str);
+pub(crate) struct Key(&'static str, &'static str);
 
 impl From<&'static str> for Key {
     fn from(name: &'static str) -> Self {

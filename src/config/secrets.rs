@@ -42,6 +42,13 @@ impl Secrets {
         }))))
     }
 
+    /// Those of `others`, and `secret`.
+    pub fn with(others: Option<Self>, secret: &str) -> Self {
+        let mut digests = others.map(|others| others.0.0).unwrap_or_default();
+        digests.push(Sha256::digest(secret).into());
+        Self(Hidden(digests))
+    }
+
     pub fn contain(&self, presented: &[u8]) -> bool {
         let presented = Sha256::digest(presented);
         self.0.0.iter().fold(false, |found, digest| found | bool::from(digest.ct_eq(&presented[..])))

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use apollo_compiler::parser::{SourceMap, SourceSpan};
 
-pub(crate) use render::Format;
+pub(crate) use render::{Format, printable};
 
 /// A stretch of one line of a user's file.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -60,6 +60,10 @@ impl Place {
         Some(Self::new(file.path(), file.source_text(), span.offset()..span.end_offset()))
     }
 
+    pub fn line(&self) -> usize {
+        self.line
+    }
+
     /// Drops the quoted line, for a line that may hold a secret.
     pub fn unquoted(self) -> Self {
         Self { text: String::new(), ..self }
@@ -79,12 +83,15 @@ pub(crate) struct Diagnostic {
     place: Option<Box<Place>>,
     /// The first of two definitions that clash.
     other: Option<Box<Place>>,
+    /// Lines that show what is wrong, such as a diff.
+    evidence: Vec<String>,
     help: Option<String>,
 }
 
 impl Diagnostic {
     pub fn error(message: impl Into<String>) -> Self {
-        Self { severity: Severity::Error, message: message.into(), place: None, other: None, help: None }
+        let message = message.into();
+        Self { severity: Severity::Error, message, place: None, other: None, evidence: Vec::new(), help: None }
     }
 
     pub fn warning(message: impl Into<String>) -> Self {
@@ -118,6 +125,10 @@ impl Diagnostic {
         Self { other: other.map(Box::new), ..self }
     }
 
+    pub fn showing(self, evidence: impl IntoIterator<Item = String>) -> Self {
+        Self { evidence: evidence.into_iter().collect(), ..self }
+    }
+
     pub fn help(self, help: impl Into<String>) -> Self {
         Self { help: Some(help.into()), ..self }
     }
@@ -142,7 +153,8 @@ impl Diagnostic {
     }
 }
 
-fn nearest<'a>(wrong: &str, candidates: &[&'a str]) -> Option<&'a str> {
+/// The candidate that `wrong` is most likely a slip for.
+pub(crate) fn nearest<'a>(wrong: &str, candidates: &[&'a str]) -> Option<&'a str> {
     let fold = |name: &str| name.to_lowercase().replace(['_', '-'], "");
     let wrong = fold(wrong);
     let tolerance = (wrong.len() / 3).max(1);
@@ -172,6 +184,10 @@ impl Report {
     /// Keeps the value, or records why there is none.
     pub(crate) fn keep<T>(&mut self, result: Result<T, Diagnostic>) -> Option<T> {
         result.map_err(|diagnostic| self.push(diagnostic)).ok()
+    }
+
+    pub(crate) fn into_errors(self) -> impl Iterator<Item = Diagnostic> {
+        self.diagnostics.into_iter().filter(|found| found.severity == Severity::Error)
     }
 
     pub(crate) fn error_count(&self) -> usize {

@@ -20,9 +20,13 @@ impl Report {
     pub(crate) fn render(&self, format: Format) -> String {
         match format {
             Format::Text => self.to_string(),
-            Format::Json => format!("{:#}\n", self.sorted().map(Diagnostic::to_json).collect::<serde_json::Value>()),
+            Format::Json => format!("{:#}\n", self.to_json()),
             Format::Github => self.sorted().map(Diagnostic::to_annotation).collect(),
         }
+    }
+
+    pub(crate) fn to_json(&self) -> serde_json::Value {
+        self.sorted().map(Diagnostic::to_json).collect()
     }
 
     fn sorted(&self) -> impl Iterator<Item = &Diagnostic> {
@@ -69,7 +73,8 @@ impl Diagnostic {
             format!(" file={file},line={},col={}", place.line.max(1), place.column.max(1))
         });
         let other = self.other.iter().map(|place| format!("first defined at {place}"));
-        let lines: Vec<_> = [self.message.clone()].into_iter().chain(other).chain(self.help.clone()).collect();
+        let further = other.chain(self.evidence.clone()).chain(self.help.clone());
+        let lines: Vec<_> = [self.message.clone()].into_iter().chain(further).collect();
         format!("::{}{position}::{}\n", self.severity.name(), escape(&lines.join("\n")))
     }
 }
@@ -85,6 +90,7 @@ impl Display for Diagnostic {
             writeln!(f, "  first defined at {place}")?;
             place.quote(f)?;
         }
+        self.evidence.iter().try_for_each(|line| writeln!(f, "  {}", printable(line)))?;
         self.help.iter().try_for_each(|help| writeln!(f, "  help: {}", printable(help)))
     }
 }
@@ -114,6 +120,6 @@ impl Display for Place {
 }
 
 /// Users' text must not be able to steer a terminal.
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
