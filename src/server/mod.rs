@@ -25,7 +25,7 @@ mod websocket;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
@@ -41,6 +41,9 @@ use state::Server;
 /// How often a backend is asked for its descriptors while it is starting.
 const REFLECTION_RETRY: Duration = Duration::from_millis(250);
 
+/// A launcher passes on a Ctrl-C that the sidecar has had from the terminal already. That is no second signal.
+const SIGNAL_ECHO: Duration = Duration::from_millis(250);
+
 struct Signals {
     terminate: Signal,
     interrupt: Signal,
@@ -51,6 +54,16 @@ impl Signals {
         tokio::select! {
             _ = self.terminate.recv() => {}
             _ = self.interrupt.recv() => {}
+        }
+    }
+
+    async fn stop_again(&mut self) {
+        let first = Instant::now();
+        loop {
+            self.stop().await;
+            if first.elapsed() > SIGNAL_ECHO {
+                return;
+            }
         }
     }
 }
@@ -100,7 +113,7 @@ pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Repo
 
     tokio::select! {
         () = drain(&server, &config) => {}
-        () = signals.stop() => tracing::warn!("stopping at once, on a second signal"),
+        () = signals.stop_again() => tracing::warn!("stopping at once, on a second signal"),
     }
     listeners.shutdown().await;
     telemetry.flush().await;
