@@ -31,7 +31,19 @@ pub(crate) struct Project {
 pub(crate) struct Reflected(Vec<Option<Vec<u8>>>);
 
 impl Reflected {
+    /// For commands that have no backend.
+    pub fn is_needless(config: &Config) -> Result<(), Diagnostic> {
+        let reflects = |backend: &&BackendConfig| backend.descriptors == Some(DescriptorSource::Reflection);
+        let Some(backend) = config.backends.iter().find(reflects) else { return Ok(()) };
+        Err(Diagnostic::error("without a backend, there is nobody to ask for descriptors")
+            .at(backend.place.clone())
+            .help("save them with `outrigger generate --descriptor-set-out FILE`, and name that in `descriptor_set`"))
+    }
+
     pub async fn fetch(config: &Config) -> Result<Self, NotReflected> {
+        if config.purpose.is_without_backends() {
+            Self::is_needless(config).map_err(|diagnostic| NotReflected { diagnostic, is_transient: false })?;
+        }
         let mut sets = Vec::new();
         for backend in &config.backends {
             let fail = |diagnostic: Diagnostic, is_transient| NotReflected {
@@ -39,11 +51,6 @@ impl Reflected {
                 diagnostic: diagnostic.or_at(Some(backend.place.clone())),
             };
             sets.push(match backend.descriptors {
-                Some(DescriptorSource::Reflection) if config.purpose.is_without_backends() => {
-                    let error = Diagnostic::error("without a backend, there is nobody to ask for descriptors");
-                    let help = "save them with `outrigger generate --descriptor-set-out FILE`, and name that in `descriptor_set`";
-                    return Err(fail(error.help(help), false));
-                }
                 Some(DescriptorSource::Reflection) if backend.client.addresses.is_empty() => {
                     return Err(fail(Diagnostic::error("reflection needs this backend's address"), false));
                 }

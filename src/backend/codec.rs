@@ -137,7 +137,7 @@ fn is_timeout(status: &Status, deadline: Instant, allowed: Duration) -> bool {
 
 /// Its buffers start as small as they can, where tonic's default is 8 KiB for each direction of each call.
 #[derive(Clone, Copy, Default)]
-struct RawCodec {
+pub(crate) struct RawCodec {
     request_size: usize,
 }
 

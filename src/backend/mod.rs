@@ -47,6 +47,7 @@ use crate::telemetry;
 pub(crate) use batch::{Answer, Batch, Item};
 use breaker::Breaker;
 pub(crate) use budget::Budget;
+pub(crate) use codec::RawCodec;
 use codec::Transport;
 use connect::Connector;
 pub(crate) use failure::{Failure, is_from_a_proxy};

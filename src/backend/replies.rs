@@ -91,6 +91,7 @@ impl Streams {
             ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
             return Ok(Replies(Origin::Mock { mock, request: message, ticks, events: 0 }));
         }
+        rpc.metrics.note_stream();
         let lease = self.lease();
         let transport = Transport::new(Pool::clone(&lease), self.config.clone());
         let mut resends = 0;

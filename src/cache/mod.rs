@@ -123,6 +123,10 @@ impl Cache {
         }
     }
 
+    pub fn has_opened_all_watches(&self) -> bool {
+        self.watching.iter().all(|is_open| is_open.load(SeqCst))
+    }
+
     /// Not while a watch that its entries would depend on is closed.
     #[inline]
     pub fn is_usable_for(&self, policy: &CachePolicy) -> bool {

@@ -32,9 +32,9 @@ use crate::tls;
 const LARGE_BODIES: usize = 8;
 
 /// Serves `project` from now on. After an error, nothing has changed.
-pub(super) fn install(server: &Server, project: Project) -> Result<(), Diagnostic> {
+pub(super) fn install(server: &Server, project: Project) -> Result<Arc<State>, Diagnostic> {
     let previous = server.state();
-    let state = build(server, project, previous.as_deref())?;
+    let state = Arc::new(build(server, project, previous.as_deref())?);
     server.caches.hand_over(state.engine.cache.clone());
     // An address is in no cache key, and another address may be another store.
     if let Some((previous, cache)) = previous.as_ref().zip(state.engine.cache.as_ref())
@@ -49,8 +49,8 @@ pub(super) fn install(server: &Server, project: Project) -> Result<(), Diagnosti
     } else if let Some(cache) = &state.engine.cache {
         cache::watch::start(cache, &state.engine.schema, &state.engine.backends);
     }
-    server.states.send_replace(Some(Arc::new(state)));
-    Ok(())
+    server.states.send_replace(Some(state.clone()));
+    Ok(state)
 }
 
 fn build(server: &Server, project: Project, previous: Option<&State>) -> Result<State, Diagnostic> {

@@ -5,6 +5,7 @@ mod body;
 mod browser;
 mod callback;
 mod connection;
+mod embedded;
 mod framing;
 mod graphiql;
 mod graphql;
@@ -35,6 +36,7 @@ use crate::diagnostic::{Diagnostic, Report};
 use crate::project::{Project, Reflected};
 use crate::telemetry::Telemetry;
 use connection::Role;
+pub(crate) use embedded::Embedded;
 use listener::Listener;
 use state::Server;
 
@@ -79,7 +81,7 @@ pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Repo
     let hangups = listen_for(SignalKind::hangup())?;
     let files = reload::Files::of(&config);
     if config.purpose.is_without_backends() {
-        report.keep(Reflected::fetch(&config).await.map_err(|failed| failed.diagnostic));
+        report.keep(Reflected::is_needless(&config));
     }
     let project = Project::compile(config.clone(), &Reflected::default(), &mut report);
     if report.error_count() > 0 {

@@ -147,6 +147,7 @@ pub(crate) struct CallMetrics {
     labels: Named,
     series: OnceLock<(Counter, Histogram)>,
     batch_sizes: OnceLock<Histogram>,
+    has_opened_a_stream: OnceLock<()>,
 }
 
 impl CallMetrics {
@@ -154,7 +155,16 @@ impl CallMetrics {
         // The encoder writes label values as they are.
         let backend = backend.replace(|c: char| c == '"' || c == '\\' || c.is_control(), "_");
         let labels = vec![("backend", backend), ("method", method.trim_start_matches('/').to_owned())];
-        Self { labels, series: OnceLock::new(), batch_sizes: OnceLock::new() }
+        Self { labels, series: OnceLock::new(), batch_sizes: OnceLock::new(), has_opened_a_stream: OnceLock::new() }
+    }
+
+    /// A stream that stays open is in none of the series.
+    pub fn note_stream(&self) {
+        self.has_opened_a_stream.get_or_init(|| ());
+    }
+
+    pub fn has_been_called(&self) -> bool {
+        self.series.get().is_some() || self.has_opened_a_stream.get().is_some()
     }
 
     pub fn record(&self, code: &'static str, took: Duration, batch_size: Option<usize>) {
