@@ -43,6 +43,7 @@ mod execute;
 mod plan;
 
 // The ways in.
+mod cases;
 mod cli;
 mod server;
 

@@ -5,6 +5,7 @@ mod explain;
 mod generate;
 mod init;
 mod source;
+mod test;
 mod trace;
 
 use std::io::Write;
@@ -58,6 +59,8 @@ enum Command {
         #[arg(long, value_enum, default_value = "text")]
         format: Format,
     },
+    /// Run the project's cases against canned replies, with no backend
+    Test(test::Options),
     /// Draw the calls that an operation makes, without making them
     Explain(explain::Options),
     /// Print the subgraph's SDL, for a schema registry
@@ -115,6 +118,7 @@ impl Command {
                 runtime(1)?.block_on(check::check(&file.config, against.as_deref(), format))
             }
             Self::Sdl { file, contract, subgraph } => check::sdl(&file.config, contract.as_deref(), &subgraph),
+            Self::Test(options) => runtime(1)?.block_on(test::run(options)),
             Self::Explain(options) => runtime(1)?.block_on(explain::run(options)),
             Self::Generate(options) => runtime(1)?.block_on(generate::run(options)),
             Self::New(options) => runtime(1)?.block_on(init::run(options, Style::Idiomatic)),
