@@ -4,6 +4,7 @@
 
 mod access;
 mod cache;
+mod cases;
 mod check;
 mod connections;
 mod explain;
