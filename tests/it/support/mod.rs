@@ -4,7 +4,7 @@ mod backend;
 mod client;
 mod model;
 pub mod pki;
-mod project;
+pub mod project;
 pub mod redis;
 mod sidecar;
 

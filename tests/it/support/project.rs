@@ -15,7 +15,7 @@ pub struct Output {
     pub stderr: String,
 }
 
-fn merge(base: &mut Value, changes: Value) {
+pub fn merge(base: &mut Value, changes: Value) {
     match (base, changes) {
         (Value::Object(base), Value::Object(changes)) => {
             for (name, change) in changes {
