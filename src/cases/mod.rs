@@ -5,6 +5,7 @@
 mod canned;
 mod case;
 mod coverage;
+mod first;
 mod judge;
 mod outcome;
 mod rig;
@@ -23,6 +24,7 @@ use crate::diagnostic::{Diagnostic, Report};
 use crate::files;
 use case::Case;
 use coverage::Coverage;
+pub(crate) use first::first_case;
 pub(crate) use outcome::Format;
 use outcome::{CaseOutcome, FileOutcome, Run};
 use rig::Rig;

@@ -8,6 +8,7 @@ use serde_json::json;
 
 use super::note;
 use super::source::{Source, address};
+use crate::cases;
 use crate::codegen::upkeep::{self, LOCK_FILE, Lock, Origin};
 use crate::codegen::{Settings, Style};
 use crate::config;
@@ -16,6 +17,7 @@ use crate::files;
 
 const DEFAULT_BACKEND: &str = "127.0.0.1:50051";
 const DESCRIPTOR_SET: &str = "api.binpb";
+const FIRST_CASE: &str = "first.yaml";
 const SEALING_IN_THE_POD: &str = "
 # Put `sealing-key` beside `router-secret` in the pod's Secret: 32 bytes in base64.
 sealing:
@@ -167,10 +169,18 @@ pub(super) async fn run(Options { dir, source, backend, force }: Options, style:
     if report.error_count() > 0 {
         return Err(report);
     }
+    let mut written = all.len();
     files::write_all(&all.iter().map(|(path, bytes)| (dir.join(path), Some(bytes.clone()))).collect())?;
+    // It is found by running the project. One that is there is the user's by now.
+    let first_case = dir.join(cases::FOLDER).join(FIRST_CASE);
+    if !first_case.exists() {
+        let text = cases::first_case(&dir.join("outrigger.yaml")).await;
+        files::write_all(&vec![(first_case, Some(text.into()))])?;
+        written += 1;
+    }
     if !source.access.header.is_empty() {
         note("\n--header is not recorded; if calls need it too, put it in `headers.set` of the config\n");
     }
-    note(format_args!("\nwrote {} files; now run `outrigger serve` in {}\n", all.len(), dir.display()));
+    note(format_args!("\nwrote {written} files; now run `outrigger serve` in {}\n", dir.display()));
     Ok(())
 }

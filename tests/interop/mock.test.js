@@ -42,10 +42,11 @@ async function problems(t, cwd, isAsked = () => true) {
 }
 
 for (const name of Object.keys(publicApis)) {
-  test(`every root field of ${name} is answered without an error, and the same each time`, async (t) => {
+  test(`every root field of ${name} is answered without an error and the same each time, and its first case passes`, async (t) => {
     const cwd = folder(t);
     await run(cwd, ["new", ".", "--proto", await unpack(name)]);
     assert.deepEqual(await problems(t, cwd), []);
+    assert.match(await run(cwd, ["test"]), /^1 passed, 0 failed; 1 of \d+ bindings reached$/m);
   });
 }
 

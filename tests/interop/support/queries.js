@@ -10,7 +10,8 @@ function literal(type) {
   if (isEnumType(type)) return type.getValues().at(-1).name;
   if (!isInputObjectType(type)) return SCALARS[type.name] ?? '"1"';
   const all = Object.values(type.getFields());
-  const oneMore = all.filter((field) => !isRequiredInputField(field) && isLeafType(getNamedType(field.type))).slice(-1);
+  const isSimple = (type) => isLeafType(type) || /Entry/.test(type.name);
+  const oneMore = all.filter((field) => !isRequiredInputField(field) && isSimple(getNamedType(field.type))).slice(-1);
   const fields = type.isOneOf ? all.slice(0, 1) : [...all.filter(isRequiredInputField), ...oneMore];
   return `{ ${fields.map(({ name, type }) => `${name}: ${literal(type)}`).join(", ")} }`;
 }
