@@ -1,9 +1,11 @@
-# Checks each pull request for mistakes and breaking changes, and publishes the SDL from main.
+# Checks and tests each pull request, and publishes the SDL from main.
 #
-# Set these variables: OUTRIGGER_IMAGE (where you keep Outrigger's image) and SUBGRAPH_URL (where the
-# router reaches this subgraph). For Apollo, add the variable APOLLO_GRAPH_REF and the secret APOLLO_KEY.
-# For Hive, add the variable HIVE_TARGET and the secret HIVE_TOKEN.
-# If the image is private, add the variable REGISTRY_USER and the secret REGISTRY_PASSWORD.
+# Say where Outrigger comes from, with one of these:
+# - the variables OUTRIGGER_TARBALL (the URL of its tarball for Linux) and OUTRIGGER_SHA256 (that file's checksum);
+# - the variable OUTRIGGER_IMAGE. If the image is private, add the variable REGISTRY_USER and the secret REGISTRY_PASSWORD.
+#
+# To publish, set the variable SUBGRAPH_URL (where the router reaches this subgraph). For Apollo, add the variable
+# APOLLO_GRAPH_REF and the secret APOLLO_KEY. For Hive, add the variable HIVE_TARGET and the secret HIVE_TOKEN.
 name: subgraph
 
 on:
@@ -15,6 +17,8 @@ permissions:
   contents: read
 
 env:
+  OUTRIGGER_TARBALL: ${{ vars.OUTRIGGER_TARBALL }}
+  OUTRIGGER_SHA256: ${{ vars.OUTRIGGER_SHA256 }}
   OUTRIGGER_IMAGE: ${{ vars.OUTRIGGER_IMAGE }}
   SUBGRAPH_URL: ${{ vars.SUBGRAPH_URL }}
 
@@ -32,10 +36,26 @@ jobs:
         run: printenv REGISTRY_PASSWORD | docker login "${OUTRIGGER_IMAGE%%/*}" --username "$REGISTRY_USER" --password-stdin
 
       - name: Install Outrigger
-        run: docker cp "$(docker create "$OUTRIGGER_IMAGE")":/usr/local/bin/outrigger /usr/local/bin/outrigger
+        run: |
+          mkdir -p "$RUNNER_TEMP/outrigger"
+          cd "$RUNNER_TEMP/outrigger"
+          if [ -n "$OUTRIGGER_TARBALL" ]; then
+            curl --fail --silent --show-error --location --output outrigger.tar.gz "$OUTRIGGER_TARBALL"
+            echo "$OUTRIGGER_SHA256  outrigger.tar.gz" | sha256sum --check
+            tar --extract --file outrigger.tar.gz
+          elif [ -n "$OUTRIGGER_IMAGE" ]; then
+            docker cp "$(docker create "$OUTRIGGER_IMAGE")":/usr/local/bin/outrigger outrigger
+          else
+            echo "::error::Set OUTRIGGER_TARBALL and OUTRIGGER_SHA256, or OUTRIGGER_IMAGE, in the repository's variables."
+            exit 1
+          fi
+          echo "$PWD" >> "$GITHUB_PATH"
 
       - name: Check the production config
         run: outrigger check --config outrigger.production.yaml --format github
+
+      - name: Run the cases
+        run: outrigger test --format github
 
       - name: Check for breaking changes
         if: github.event_name == 'pull_request'
