@@ -46,7 +46,8 @@ for (const name of Object.keys(publicApis)) {
     const cwd = folder(t);
     await run(cwd, ["new", ".", "--proto", await unpack(name)]);
     assert.deepEqual(await problems(t, cwd), []);
-    assert.match(await run(cwd, ["test"]), /^1 passed, 0 failed; 1 of \d+ bindings reached$/m);
+    // No query of Fabric's gives an object with a plain field.
+    assert.match(await run(cwd, ["test"]), new RegExp(`^1 passed, 0 failed; ${name === "fabric" ? 0 : 1} of`, "m"));
   });
 }
 
