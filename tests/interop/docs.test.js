@@ -1,15 +1,15 @@
 // Runs or checks the examples in the README and in the docs.
 import assert from "node:assert/strict";
-import { existsSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { test } from "node:test";
 import Ajv from "ajv";
 import YAML from "yaml";
-import { binary, built, eventually, folder, post, root, run, start } from "./support/outrigger.js";
+import { blocks, read } from "./support/manual.js";
+import { binary, folder, root, run } from "./support/outrigger.js";
 
 const pages = ["README.md", ...readdirSync(root("docs")).filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
-const read = (page) => readFileSync(root(page), "utf8");
-const blocks = (page, language) => [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, "gm"))].map((match) => match[1]);
+const isCases = (text) => text.includes("\ncases:\n");
 const backends = { shop: { address: "127.0.0.1:1", protos: [root("proto/shop/v1")] } };
 const configSchema = JSON.parse(await run(root(), ["config-schema"]));
 
@@ -31,7 +31,7 @@ test("every config example checks, and fits the JSON Schema", async (t) => {
     "proto/catalog.proto": read("proto/shop/v1/catalog.proto"),
     "manifest.json": {},
   };
-  for (const example of pages.flatMap((page) => blocks(page, "yaml"))) {
+  for (const example of pages.flatMap((page) => blocks(page, "yaml")).filter((text) => !isCases(text))) {
     const config = { schema: "schema", backends, ...YAML.parse(example) };
     assert.ok(validate(config), JSON.stringify(validate.errors));
     await run(folder(t, { ...files, "outrigger.yaml": config }), ["check"], binary, { PRIVATE_NAMES_SALT: "sixteen letters or more" });
@@ -58,23 +58,8 @@ test("links lead somewhere", () => {
   }
 });
 
-test("the tutorial works in an empty folder", async (t) => {
-  const [, backend] = (await start(t, built("examples/shop"), ["--backends", "127.0.0.1:0"], { pattern: /are at (\S+)/ })).match;
-  const [, init, serve, ask, check, gateway] = blocks("docs/tutorial.md", "sh");
-  const env = { PATH: `${dirname(binary)}:${process.env.PATH}`, PROTO: root("proto/shop/v1/catalog.proto"), OUTRIGGER_LISTEN: "127.0.0.1:0", GATEWAY_PORT: "0" };
-  const empty = folder(t);
-  const cwd = `${empty}/catalog`;
-  await run(empty, ["-ec", init.replace("127.0.0.1:50051", backend)], "sh", env);
-  const [, address] = (await start(t, "sh", ["-c", serve], { cwd, env, pattern: /GraphQL address="(.*)"/ })).match;
-  const moved = (script) => script.replaceAll("127.0.0.1:4001", address);
-  assert.match(await run(cwd, ["-ec", moved(ask)], "sh", env), /"displayName":"Table"[^]*█/);
-
-  const [types, mutation] = blocks("docs/tutorial.md", "graphql");
-  writeFileSync(`${cwd}/schema/shop.v1/types.graphql`, types);
-  writeFileSync(`${cwd}/schema/shop.v1/mutation.graphql`, mutation);
-  await run(cwd, ["-ec", check], "sh", env);
-  await eventually("it reloads", async () => (await post(`http://${address}/graphql`, "{ products { name } }")).data);
-  const [, url] = (await start(t, "sh", ["-c", moved(gateway)], { cwd: root(), env, pattern: /Gateway is at (\S+)/ })).match;
-  assert.equal((await post(url, "{ products { name } }")).data.products[0].name, "Table");
-  assert.ok((await post(url, "{ products { weightGrams } }")).errors);
+test("the examples of test and explain hold for the shop's catalog", async (t) => {
+  const [page, cwd] = ["docs/testing.md", root("examples/shop/catalog")];
+  assert.match(await run(cwd, ["test", folder(t, { "cases.yaml": blocks(page, "yaml")[0] })]), /3 passed/);
+  assert.equal(await run(cwd, ["-ec", blocks(page, "sh")[0]], "sh", { PATH: `${dirname(binary)}:${process.env.PATH}` }), blocks(page, "text")[0]);
 });
