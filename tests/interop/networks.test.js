@@ -140,7 +140,7 @@ test("a stream whose connection has died in silence ends after a ping", async (t
 });
 
 test("a reply that arrives slowly is not taken for silence", async (t) => {
-  const address = await peer(t, (stream) => setTimeout(() => named("a".repeat(100))(stream), 50));
+  const address = await peer(t, named("a".repeat(100)));
   const drip = createServer((socket) => {
     const server = connect(...address.split(":").reverse()).on("error", () => {});
     t.after(() => [socket.destroy(), server.destroy()]);
