@@ -1,5 +1,7 @@
 //! A call that a case expects, and what the stand-in answers to it.
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 use http::HeaderMap;
 use prost::Message;
@@ -8,9 +10,11 @@ use serde_json::Value;
 use tonic::{Code, Status};
 
 use super::{case, values};
+use crate::blueprint::Rpc;
 use crate::config::reader::{Setting, Table};
 use crate::config::yaml::Content;
 use crate::diagnostic::{Diagnostic, Place};
+use crate::mock::method_of;
 use crate::project::Project;
 
 /// In the order of their numbers, from 1.
@@ -36,6 +40,7 @@ const CODES: [&str; 16] = [
 #[derive(Clone)]
 pub(super) struct Canned {
     pub place: Option<Place>,
+    pub backend: String,
     /// Such as `shop.v1.Catalog/GetProduct`.
     pub method: String,
     /// What is left out is not compared.
@@ -50,10 +55,12 @@ pub(super) struct Canned {
 
 impl Canned {
     pub fn read(table: &mut Table<'_>, project: &Project) -> Option<Self> {
-        let method = table.require("method").and_then(|name| method(&name, project));
+        let (name, backend) = (table.require("method"), table.get("backend"));
         let [request, metadata, reply, stream, hex, endless, status, details] =
             ["request", "metadata", "reply", "stream", "hex", "endless", "status", "details"].map(|key| table.get(key));
-        let (method, call) = (method?, table.owner());
+        let (call, bindings) = (table.owner(), bindings(&name?, backend, project)?);
+        let (rpc, method) = bindings.first()?;
+        let only_subscribes = bindings.iter().all(|(rpc, _)| rpc.operation.is_subscription());
         let encode = |reply: &Setting<'_>| Some(values::message(reply, &method.output())?.encode_to_vec().into());
         let messages = match (reply, &stream, hex, &status) {
             (Some(reply), None, None, None) => vec![encode(&reply)?],
@@ -72,6 +79,7 @@ impl Canned {
             Some(endless) if stream.is_none() || failure.is_some() => {
                 endless.reject("needs a `stream`, and no `status`")?
             }
+            Some(endless) if only_subscribes => endless.reject("would keep the subscription from ending")?,
             Some(endless) => endless.flag()?,
             None => false,
         };
@@ -80,35 +88,56 @@ impl Canned {
             None => None,
         };
         let (place, metadata) = (Some(call.place()), metadata.as_ref().map(case::headers));
-        Some(Self { place, method: full_name(&method), request, metadata, messages, is_endless, failure })
+        let backend = project.config.backends[rpc.backend].client.name.clone();
+        Some(Self {
+            place,
+            backend,
+            method: rpc.method_name().to_owned(),
+            request,
+            metadata,
+            messages,
+            is_endless,
+            failure,
+        })
     }
 }
 
-fn full_name(method: &MethodDescriptor) -> String {
-    format!("{}/{}", method.parent_service().full_name(), method.name())
+/// Those that call the method, all on one backend.
+fn bindings<'a>(
+    name: &Setting<'_>,
+    backend: Option<Setting<'_>>,
+    project: &'a Project,
+) -> Option<Vec<(&'a Rpc, MethodDescriptor)>> {
+    let method = full_name(name, project)?;
+    let all = project.schema.rpcs.iter().filter(|rpc| rpc.method_name() == method);
+    let backends: BTreeSet<_> =
+        all.clone().map(|rpc| (project.config.backends[rpc.backend].client.name.as_str(), rpc.backend)).collect();
+    let backends = Vec::from_iter(backends);
+    let index = match (backend, &backends[..]) {
+        (Some(backend), choices) => backend.one_of(choices)?,
+        (None, [(_, only)]) => *only,
+        (None, _) => name.reject("is called on several backends; say which with `backend`")?,
+    };
+    all.filter(|rpc| rpc.backend == index).map(|rpc| Some((&**rpc, method_of(rpc, &project.pools[index])?))).collect()
 }
 
 /// A method is named in full, or by an end of that which no other bound method has.
-fn method(setting: &Setting<'_>, project: &Project) -> Option<MethodDescriptor> {
+fn full_name<'a>(setting: &Setting<'_>, project: &'a Project) -> Option<&'a str> {
     let name = setting.literal()?;
-    let bound = project.schema.rpcs.iter().filter_map(|rpc| crate::mock::method_of(rpc, &project.pools[rpc.backend]));
-    let mut bound: Vec<_> = bound.map(|method| (full_name(&method), method)).collect();
-    bound.sort_by(|a, b| a.0.cmp(&b.0));
-    bound.dedup_by(|a, b| a.0 == b.0);
+    let bound: BTreeSet<_> = project.schema.rpcs.iter().map(|rpc| rpc.method_name()).collect();
     let is_meant =
-        |full: &str| full.strip_suffix(name).is_some_and(|rest| rest.is_empty() || rest.ends_with(['/', '.']));
-    let meant: Vec<_> = bound.iter().filter(|(full, _)| is_meant(full)).collect();
+        |full: &&str| full.strip_suffix(name).is_some_and(|rest| rest.is_empty() || rest.ends_with(['/', '.']));
+    let meant: Vec<_> = bound.iter().copied().filter(is_meant).collect();
     let problem = match meant[..] {
-        [(_, only)] => return Some(only.clone()),
+        [only] => return Some(only),
+        _ if bound.contains(name) => return bound.get(name).copied(),
         [] => {
-            let known = bound.iter().map(|(full, method)| if name.contains('/') { full } else { method.name() });
+            let known =
+                bound.iter().filter_map(|&full| if name.contains('/') { Some(full) } else { full.rsplit('/').next() });
             Diagnostic::error(format!("no binding calls a method `{name}`")).suggest(name, known)
         }
-        _ => {
-            let choices: Vec<_> = meant.iter().map(|(full, _)| full.as_str()).collect();
-            Diagnostic::error(format!("several methods are called `{name}`"))
-                .help(format!("write one of `{}`", choices.join("`, `")))
-        }
+        _ => Diagnostic::error(format!("several methods are called `{name}`"))
+            .help(format!("write one of `{}`", meant.join("`, `"))),
     };
     setting.report(problem.at(setting.place()))
 }

@@ -9,7 +9,7 @@ use super::canned::Canned;
 use super::{rig, values};
 use crate::config::reader::{Setting, Table};
 use crate::config::yaml::{Content, Node};
-use crate::diagnostic::{Place, Report};
+use crate::diagnostic::{Diagnostic, Place, Report};
 use crate::project::Project;
 
 pub(super) const FORMAT_VERSION: usize = 1;
@@ -116,7 +116,10 @@ impl Request {
             ..Self::default()
         };
         match (table.get("query"), table.get("entities"), table.get("select")) {
-            (Some(query), None, None) => request.query = query.literal().unwrap_or_default().to_owned(),
+            (Some(query), None, None) => {
+                request.query = query.literal().unwrap_or_default().to_owned();
+                table.get("variables").inspect(|variables| check_variables(variables, &request.query));
+            }
             (None, Some(entities), Some(select)) if request.variables.is_empty() => {
                 let select = select.literal().unwrap_or_default();
                 request.query = format!("query($r: [_Any!]!) {{ _entities(representations: $r) {{ {select}\n}} }}");
@@ -130,6 +133,17 @@ impl Request {
             }
         }
         request
+    }
+}
+
+/// GraphQL ignores a variable that the operation does not have.
+fn check_variables(variables: &Setting<'_>, query: &str) {
+    let words =
+        query.split('$').skip(1).filter_map(|rest| rest.split(|c: char| !c.is_alphanumeric() && c != '_').next());
+    let known: Vec<_> = words.collect();
+    for (name, value) in variables.entries().iter().filter(|(name, _)| !known.contains(name)) {
+        let unknown = Diagnostic::error(format!("the query has no variable `{name}`"));
+        value.report::<()>(unknown.at(value.key_place()).suggest(name, &known));
     }
 }
 

@@ -101,8 +101,16 @@ async fn try_out(rig: &Rig, pool: &DescriptorPool, query: &Query) -> Option<Stri
     let whole = DynamicMessage::decode(method_of(rpc, pool)?.output(), answer).ok()?;
     let reply = cut_down(&whole, &query.leaves, MAX_DEPTH)?;
     let (method, messages) = (call.method.clone(), vec![reply.encode_to_vec().into()]);
-    let canned =
-        Canned { place: None, method, request: None, metadata: None, messages, is_endless: false, failure: None };
+    let canned = Canned {
+        place: None,
+        backend: call.backend.clone(),
+        method,
+        request: None,
+        metadata: None,
+        messages,
+        is_endless: false,
+        failure: None,
+    };
     let seen = rig.send(&request, vec![canned]).await.ok()?;
     if !seen.errors.is_empty() || seen.calls.made.len() != 1 || seen.data[&query.field].is_null() {
         return None;

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 use similar::{ChangeTag, TextDiff};
 
 use super::case::Case;
-use super::rig::{Seen, SeenError};
+use super::seen::{Seen, SeenError};
 use super::stand_in::{Made, Script};
 use super::yaml_text;
 use crate::config::yaml::{Content, Node};
@@ -38,7 +38,7 @@ fn diff(expected: &Value, found: &Value) -> Vec<String> {
 /// An operation that is not valid, in a case that does not say so.
 pub(super) fn operation(case: &Case, seen: &Seen, subgraph: &Subgraph) -> Vec<Diagnostic> {
     let is_slip = |error: &&SeenError| {
-        ["GRAPHQL_VALIDATION_FAILED", "GRAPHQL_PARSE_FAILED"].contains(&error.code.as_str())
+        ["GRAPHQL_VALIDATION_FAILED", "GRAPHQL_PARSE_FAILED", "BAD_USER_INPUT"].contains(&error.code.as_str())
             && !case.errors.iter().any(|expected| expected.contains(&error.code))
     };
     let place = case.place_of(if case.request.is_for_entities { "select" } else { "query" });
@@ -50,6 +50,23 @@ pub(super) fn operation(case: &Case, seen: &Seen, subgraph: &Subgraph) -> Vec<Di
         }
     });
     slips.collect()
+}
+
+/// Entities of types that there are not, in a case that expects no error.
+pub(super) fn type_names(case: &Case, subgraph: &Subgraph) -> Vec<Diagnostic> {
+    let (request, types) = (&case.request, &subgraph.sdl.types);
+    let given = request
+        .variables
+        .get("r")
+        .and_then(Value::as_array)
+        .filter(|_| request.is_for_entities && case.errors.is_empty());
+    let names = given.into_iter().flatten().filter_map(|entity| entity["__typename"].as_str());
+    let unknown = names.filter(|name| !types.contains_key(*name)).map(|name| {
+        Diagnostic::error(format!("there is no type `{name}`"))
+            .at(case.place_of("entities"))
+            .suggest(name, types.keys())
+    });
+    unknown.collect()
 }
 
 /// The name that a validation error is about, and those that could stand in its place.
@@ -82,6 +99,9 @@ pub(super) fn calls(case: &Case, script: &Script) -> Vec<Diagnostic> {
         let method = &canned.method;
         let problem = match unexpected.iter().position(|call| call.method == *method).map(|at| unexpected.remove(at)) {
             None => Diagnostic::error(format!("this call of {method} was not made")),
+            Some(call) if call.backend != canned.backend => {
+                Diagnostic::error(format!("{method} was called on `{}`, and not on `{}`", call.backend, canned.backend))
+            }
             Some(call) => match (&canned.request, &canned.metadata) {
                 (Some(request), _) if *request != call.request => {
                     Diagnostic::error(format!("{method} got another request")).showing(diff(request, &call.request))
@@ -165,12 +185,12 @@ pub(super) fn errors(case: &Case, seen: &Seen) -> Option<Diagnostic> {
 }
 
 pub(super) fn texts(case: &Case, seen: &Seen) -> Vec<Diagnostic> {
-    let missing = case.has.iter().filter(|(text, _)| !seen.text.contains(text)).map(|wanted| ("lacks", wanted));
-    let present = case.lacks.iter().filter(|(text, _)| seen.text.contains(text)).map(|unwanted| ("has", unwanted));
+    let missing = case.has.iter().filter(|(text, _)| !seen.has(text)).map(|wanted| ("lacks", wanted));
+    let present = case.lacks.iter().filter(|(text, _)| seen.has(text)).map(|unwanted| ("has", unwanted));
     let problems = missing.chain(present).map(|(verb, (text, place))| {
         Diagnostic::error(format!("the reply {verb} `{text}`"))
             .at(place.clone())
-            .showing(seen.text.lines().map(str::to_owned))
+            .showing(seen.headers.lines().chain(seen.body.lines()).map(str::to_owned))
     });
     problems.collect()
 }

@@ -10,6 +10,7 @@ mod judge;
 mod outcome;
 mod rig;
 mod sealed;
+mod seen;
 mod stand_in;
 mod update;
 mod values;
@@ -20,7 +21,7 @@ use std::time::Instant;
 
 use crate::config::reader::{File, Setting};
 use crate::config::{Purpose, yaml};
-use crate::diagnostic::{Diagnostic, Report};
+use crate::diagnostic::Diagnostic;
 use crate::files;
 use case::Case;
 use coverage::Coverage;
@@ -88,7 +89,6 @@ async fn run_case(rig: &Rig, case: &Case, text: &str) -> CaseOutcome {
     let mut outcome = CaseOutcome { name: case.name.clone(), line: case.node.place().line(), ..CaseOutcome::default() };
     let problems = attempt(rig, case, text, &mut outcome).await.unwrap_or_else(|problem| vec![problem]);
     let named = problems.into_iter().map(|problem| problem.or_at(Some(case.node.place())).context(&case.name));
-    outcome.problems = Report::default();
     outcome.problems.extend(named);
     outcome.took = started.elapsed();
     outcome
@@ -102,7 +102,12 @@ async fn attempt(rig: &Rig, case: &Case, text: &str, outcome: &mut CaseOutcome) 
         let seen = rig.send(&case.request, case.calls.clone()).await?;
         outcome.calls = seen.calls.made.iter().map(|call| call.method.clone()).collect();
         // A result that follows from a mistake in the case says nothing more, and must not be written down.
-        let mistakes = [judge::operation(case, &seen, &rig.subgraph), judge::calls(case, &seen.calls)].concat();
+        let mistakes = [
+            judge::operation(case, &seen, &rig.subgraph),
+            judge::type_names(case, &rig.subgraph),
+            judge::calls(case, &seen.calls),
+        ]
+        .concat();
         if !mistakes.is_empty() {
             return Ok(mistakes);
         }

@@ -1,6 +1,6 @@
 //! A project's sidecar, cut off from all that is outside the process, with stand-ins for its backends.
 
-use std::fmt::{self, Display};
+use std::fmt::Display;
 use std::net::Ipv4Addr;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
@@ -19,6 +19,7 @@ use tokio::task::JoinSet;
 use super::canned::Canned;
 use super::case::Request;
 use super::sealed::Seals;
+use super::seen::Seen;
 use super::stand_in::{Script, StandIn};
 use crate::access::SECRET_HEADER;
 use crate::blueprint::Blueprint;
@@ -43,23 +44,6 @@ pub(super) struct Rig {
     seals: Seals,
     script: Arc<Mutex<Script>>,
     _stand_ins: JoinSet<()>,
-}
-
-/// What one request has led to.
-pub(super) struct Seen {
-    pub calls: Script,
-    /// For a subscription, a list with that of each event.
-    pub data: Value,
-    pub errors: Vec<SeenError>,
-    /// The headers, one on each line, and then the body.
-    pub text: String,
-}
-
-pub(super) struct SeenError {
-    /// Such as `books.0.title`, or `-`.
-    pub path: String,
-    pub code: String,
-    pub message: String,
 }
 
 /// The project at `path` with a case's `changes`, if `report` has no errors then.
@@ -117,7 +101,10 @@ impl Rig {
             let (host, port) = (Ipv4Addr::LOCALHOST.to_string(), listener.local_addr().map_err(deaf)?.port());
             backend.client.addresses = vec![Address::Tcp { host, port, is_https: false, prefix: String::new() }];
             (backend.client.tls, backend.client.health) = (None, None);
-            stand_ins.spawn(StandIn { pool: pool.clone(), script: script.clone() }.serve(listener));
+            stand_ins.spawn(
+                StandIn { name: backend.client.name.clone(), pool: pool.clone(), script: script.clone() }
+                    .serve(listener),
+            );
         }
         let (subgraph, auth, seals) = (project.subgraph.clone(), project.config.auth.clone(), Seals::of(&project));
         let sidecar = Embedded::start(project)?;
@@ -147,7 +134,7 @@ impl Rig {
         let body = json!({ "query": request.query, "operationName": request.operation, "variables": variables });
         *lock(&self.script) = Script { waiting: calls, ..Script::default() };
         let response = self.post("/graphql", headers, &body).await?;
-        let mut seen = Seen::new(&response, std::mem::take(&mut *lock(&self.script)));
+        let mut seen = Seen::new(&response, std::mem::take(&mut *lock(&self.script)))?;
         self.seals.open(&mut seen.data);
         if request.is_for_entities {
             seen.data = seen.data["_entities"].take();
@@ -184,51 +171,4 @@ fn bearer(claims: &Map<String, Value>, auth: &AuthConfig) -> Result<HeaderValue,
         &EncodingKey::from_secret(SECRET.as_bytes())?,
     )?;
     Ok(format!("Bearer {token}").try_into()?)
-}
-
-impl Seen {
-    fn new(response: &Response<Bytes>, calls: Script) -> Self {
-        let body = String::from_utf8_lossy(response.body());
-        let is_stream =
-            response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
-        let (data, results): (Value, Vec<Value>) = if is_stream {
-            let events: Vec<Value> =
-                body.lines().filter_map(|line| line.strip_prefix("data: ")?.parse().ok()).collect();
-            (events.iter().map(|event| event["data"].clone()).collect(), events)
-        } else {
-            let result: Value = body.parse().unwrap_or_default();
-            (result["data"].clone(), vec![result])
-        };
-        let errors = results.iter().filter_map(|result| result["errors"].as_array()).flatten().map(SeenError::new);
-        // The date would make `lacks` fail now and then.
-        let headers = response.headers().iter().filter(|(name, _)| *name != http::header::DATE);
-        let headers = headers.map(|(name, value)| format!("{name}: {}\n", String::from_utf8_lossy(value.as_bytes())));
-        Self { calls, data, errors: errors.collect(), text: headers.collect::<String>() + &body }
-    }
-}
-
-impl SeenError {
-    fn new(error: &Value) -> Self {
-        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        let path = error["path"].as_array().map(|steps| steps.iter().map(text).collect::<Vec<_>>().join("."));
-        Self {
-            path: path.filter(|path| !path.is_empty()).unwrap_or_else(|| "-".to_owned()),
-            code: text(&error["extensions"]["code"]),
-            message: text(&error["message"]),
-        }
-    }
-
-    /// `expected` is its path, its code, and perhaps a part of its message.
-    pub fn fits(&self, expected: &str) -> bool {
-        let mut words = expected.splitn(3, ' ');
-        words.next() == Some(&self.path)
-            && words.next() == Some(&self.code)
-            && self.message.contains(words.next().unwrap_or_default().trim())
-    }
-}
-
-impl Display for SeenError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} {}", self.path, self.code, self.message)
-    }
 }

@@ -35,6 +35,7 @@ pub(super) struct Script {
 }
 
 pub(super) struct Made {
+    pub backend: String,
     pub method: String,
     pub bytes: Bytes,
     pub request: Value,
@@ -54,7 +55,7 @@ impl Made {
     }
 
     fn is(&self, canned: &Canned) -> bool {
-        self.method == canned.method
+        (&self.backend, &self.method) == (&canned.backend, &canned.method)
             && canned.request.as_ref().is_none_or(|request| *request == self.request)
             && canned.metadata.as_ref().is_none_or(|metadata| *metadata == self.metadata_beside(metadata))
     }
@@ -85,6 +86,8 @@ impl Script {
 
 #[derive(Clone)]
 pub(super) struct StandIn {
+    /// That of its backend.
+    pub name: String,
     pub pool: DescriptorPool,
     pub script: Arc<Mutex<Script>>,
 }
@@ -114,7 +117,8 @@ impl StandIn {
             let bytes = request.into_inner().message().await?.unwrap_or_default();
             let message = DynamicMessage::decode(method.input(), bytes.clone());
             let request = message.map_or_else(|_| hex::encode(&bytes).into(), |message| values::to_json(&message));
-            let call = Made { method: name.clone(), bytes, request, metadata: metadata.clone(), was_expected: false };
+            let (backend, method) = (self.name.clone(), name.clone());
+            let call = Made { backend, method, bytes, request, metadata: metadata.clone(), was_expected: false };
             lock(&self.script).answer(call).map(tonic::Response::new)
         });
         let server = tonic::server::Grpc::new(RawCodec::default()).accept_compressed(CompressionEncoding::Gzip);

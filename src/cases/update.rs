@@ -5,7 +5,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::yaml_text;
+use super::{values, yaml_text};
+use crate::config::Purpose;
+use crate::config::reader::{File, Setting};
 use crate::config::yaml::{self, Content, Node};
 use crate::diagnostic::{Diagnostic, Place};
 use crate::files;
@@ -39,11 +41,27 @@ impl Edit {
     /// An anchor or a comment between the key and the value stays.
     fn replace(text: &str, key: &Node, old: &Node, written: &str, indent: usize) -> Option<Self> {
         let between = text.get(key.bytes.end..old.bytes.start)?;
-        let kept = between.trim_end_matches([' ', '\n', '-']);
+        // A list that is not indented begins after its first dash.
+        let kept = between
+            .rsplit_once('\n')
+            .filter(|(_, last)| last.trim() == "-")
+            .map_or(between, |(rest, _)| rest)
+            .trim_end();
         let needs_a_line = kept.contains('#') && !written.starts_with('\n');
         let line_end = if needs_a_line { format!("\n{:indent$} ", "") } else { String::new() };
         Some(Self { bytes: key.bytes.end + kept.len()..old.bytes.end, text: line_end + written })
     }
+}
+
+/// All that `text` says but the results, if it can be read.
+fn without_results(path: &Path, text: &str) -> Option<Value> {
+    let root = yaml::parse(path, text).and_then(values::within_bounds).ok()?;
+    let file = File::new(path, "a file of cases", Purpose::Test);
+    let mut all = values::json(&Setting::root(&file, &root));
+    for case in all.get_mut("cases").and_then(Value::as_array_mut)?.iter_mut().filter_map(Value::as_object_mut) {
+        case.retain(|key, _| key != "data" && key != "errors");
+    }
+    file.mistakes.take().is_empty().then_some(all)
 }
 
 pub(super) fn apply(path: &Path, mut edits: Vec<Edit>) -> Result<(), Diagnostic> {
@@ -59,8 +77,9 @@ pub(super) fn apply(path: &Path, mut edits: Vec<Edit>) -> Result<(), Diagnostic>
         done = edit.bytes.end;
     }
     new += old.get(done..).ok_or_else(|| refuse("it has changed meanwhile"))?;
-    if yaml::parse(path, &new).is_err() {
-        return Err(refuse("it would not be valid YAML").help("an alias may refer to a part of an old result"));
+    if without_results(path, &new).is_none_or(|rest| Some(rest) != without_results(path, &old)) {
+        return Err(refuse("that would change more than results")
+            .help("does an alias refer to a case, or to a result that changes?"));
     }
     if saved.contains("\r\n") {
         new = new.replace('\n', "\r\n");

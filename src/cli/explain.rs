@@ -126,13 +126,18 @@ fn remarks(step: &Step, config: &Config) -> String {
     let mut remarks = match step.repeat {
         Repeat::Once => "one call".to_owned(),
         Repeat::Batch => format!("one batch for up to {most} items of {list}"),
-        Repeat::Batches => format!("a batch for each group of {list} that can share a request"),
+        Repeat::Batches => {
+            format!("up to N+1: items of {list} share a batch only if the rest of their request is equal")
+        }
         Repeat::EachItem => format!("N+1: a call for each item of {list}"),
     };
     if rpc.paging.is_some() {
         remarks += ", and one for each further page";
     } else if rpc.stream.is_some() || rpc.operation.is_subscription() {
         remarks += ", a stream";
+    }
+    if config.backends.len() > 1 {
+        let _ = write!(remarks, "; on {}", config.backends[rpc.backend].client.name);
     }
     if let Some(policy) = &rpc.cache {
         let scope = if is_per_caller(step, config) { " for each caller" } else { "" };

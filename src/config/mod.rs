@@ -106,7 +106,7 @@ impl Config {
     pub fn load_with(path: &Path, changes: Option<&yaml::Node>, purpose: Purpose, report: &mut Report) -> Option<Self> {
         let text = report.keep(files::read_with_comments(path, files::Comments::Yaml))?;
         let written = report.keep(yaml::parse(path, &text))?;
-        let root = changes.map(|changes| written.changed_by(changes)).unwrap_or(written);
+        let root = changes.map(|changes| written.changed_by(changes, report)).unwrap_or(written);
         let file = File::new(path, "the config", purpose);
         let config = Setting::root(&file, &root).table(|table| Self::read(path, table));
         report.extend(file.mistakes.take());

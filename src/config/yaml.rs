@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use saphyr_parser::{Event, Marker, Parser, ScalarStyle};
 
-use crate::diagnostic::{Diagnostic, Place};
+use crate::diagnostic::{Diagnostic, Place, Report};
 
 /// Far deeper than any setting; it keeps the recursion here bounded.
 const MAX_DEPTH: usize = 32;
@@ -61,7 +61,7 @@ impl Node {
     }
 
     /// Mappings are merged, `null` takes a key out, and any other change takes the old value's place.
-    pub(super) fn changed_by(&self, changes: &Self) -> Self {
+    pub(super) fn changed_by(&self, changes: &Self, report: &mut Report) -> Self {
         let (Content::Table(own), Content::Table(changes)) = (&self.content, &changes.content) else {
             return changes.clone();
         };
@@ -70,8 +70,10 @@ impl Node {
             let is_same = |(own, _): &(Self, Self)| matches!(&own.content, Content::Text(name) if key.is_text(name));
             match (pairs.iter().position(is_same), &change.content) {
                 (Some(at), Content::Null) => _ = pairs.remove(at),
-                (Some(at), _) => pairs[at].1 = pairs[at].1.changed_by(change),
-                (None, Content::Null) => {}
+                (Some(at), _) => pairs[at].1 = pairs[at].1.changed_by(change, report),
+                (None, Content::Null) => {
+                    report.push(Diagnostic::error("the config has no such key to take out").at(key.place()))
+                }
                 (None, _) => pairs.push((key.clone(), change.clone())),
             }
         }
@@ -96,6 +98,19 @@ pub(crate) fn parse(path: &Path, text: &str) -> Result<Node, Diagnostic> {
             },
             _ => {}
         }
+    }
+}
+
+/// The length of the quoted value that `text` begins with.
+fn quoted_length(text: &str) -> Option<usize> {
+    let (bytes, mut at) = (text.as_bytes(), 1);
+    loop {
+        at += match (bytes.first()?, bytes.get(at..)?) {
+            (_, []) => return None,
+            (b'"', [b'\\', ..]) | (b'\'', [b'\'', b'\'', ..]) => 2,
+            (quote, [byte, ..]) if quote == byte => return Some(at + 1),
+            _ => 1,
+        };
     }
 }
 
@@ -150,6 +165,7 @@ impl<'a> Tree<'a> {
         }
         let is_plain = matches!(event, Event::Scalar(_, ScalarStyle::Plain, ..));
         let is_left_out = matches!(&event, Event::Scalar(text, ScalarStyle::Plain, ..) if text.is_empty());
+        let is_quoted = matches!(event, Event::Scalar(_, ScalarStyle::SingleQuoted | ScalarStyle::DoubleQuoted, ..));
         let (content, anchor) = match event {
             Event::Alias(anchor) => {
                 let node = self.anchors.get(&anchor).map(|node| Node { bytes: bytes.clone(), ..node.clone() });
@@ -172,7 +188,7 @@ impl<'a> Tree<'a> {
             let at = bytes.start + usize::from(self.source.text[bytes.start..].starts_with(':'));
             at..at
         } else {
-            self.extent(&content, bytes)
+            self.extent(&content, bytes, is_quoted)
         };
         let node = Node { content, bytes, is_plain, source: self.source.clone() };
         self.anchors.insert(anchor, node.clone());
@@ -180,13 +196,15 @@ impl<'a> Tree<'a> {
     }
 
     /// All of the value that has just been read, and whose first event stood at `first`.
-    fn extent(&self, content: &Content, first: Range<usize>) -> Range<usize> {
+    fn extent(&self, content: &Content, first: Range<usize>, is_quoted: bool) -> Range<usize> {
         let text = &self.source.text;
         let start = text.len() - without_properties(&text[first.start..]).len();
         let end = match content {
             Content::List(_) | Content::Table(_) if text[start..].starts_with(['[', '{']) => self.last.start + 1,
             Content::List(items) => items.last().map_or(start, |last| last.bytes.end),
             Content::Table(pairs) => pairs.last().map_or(start, |(_, last)| last.bytes.end),
+            // The parser's end is after the comment that follows.
+            _ if is_quoted => quoted_length(&text[start..]).map_or(first.end, |length| start + length),
             // A block of text takes the line ends after it.
             Content::Text(_) | Content::Null => text[..first.end].trim_end().len(),
         };

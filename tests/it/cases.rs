@@ -103,6 +103,10 @@ async fn each_slip_gets_its_line_and_a_suggestion_and_is_never_written_down() {
         ("method: Get", "method: Put", 6, "was not made"),
         ("    calls:", "    claims: {sub: a}\n    calls:", 5, "has no `auth`"),
         ("    calls:", "    config: {limit: {}}\n    calls:", 5, "did you mean `limits`?"),
+        ("    calls:", "    config: {cachee: null}\n    calls:", 5, "no such key to take out"),
+        ("    calls:", "    variables: {id: 1}\n    calls:", 5, "has no variable `id`"),
+        ("    calls:", "    lacks: [\"Cache-Control: no-store\"]\n    calls:", 5, "the reply has"),
+        ("    calls:", "    headers: {accept: multipart/mixed}\n    calls:", 3, "cannot be compared"),
         ("version: 1", "version: 2", 1, "newer than this release"),
     ];
     for (right, wrong, line, hint) in slips {
@@ -114,6 +118,42 @@ async fn each_slip_gets_its_line_and_a_suggestion_and_is_never_written_down() {
     }
     let text = failure(&project(&CASES.replace("        name:", "        nmae:")), &[]).await;
     assert!(text.contains("a.yaml:12:") && text.contains("did you mean `name`?"), "{text}");
+}
+
+#[tokio::test]
+async fn a_case_fails_for_escaped_text_a_misspelt_type_or_another_backend() {
+    let project = project(
+        r#"version: 1
+cases:
+  - name: a
+    query: "{ item(id: 1) { name } }"
+    calls: [{method: Get, backend: main, reply: {name: 'a "secret"'}}]
+    data: {item: {name: 'a "secret"'}}
+    lacks: ['a "secret"']
+  - {name: b, query: "{ item(id: 1) { name } }", calls: [{method: Get, backend: twin, reply: {}}]}
+  - {name: c, entities: [{__typename: Itme, id: a}], select: __typename}
+"#,
+    );
+    let schema = SCHEMA
+        .replace("@grpc(", "@grpc(backend: \"main\", ")
+        .replace("id\") @grpc(backend: \"main", "id\") @grpc(backend: \"twin");
+    project.write("schema.graphql", schema);
+    project.configure("${UNSET}", json!({ "backends": { "twin": { "address": "${UNSET}", "protos": "api.proto" } } }));
+    let text = failure(&project, &["--update"]).await;
+    for complaint in
+        ["the reply has `a \"secret\"`", "on `main`, and not on `twin`", "did you mean `Item`?", "0 passed"]
+    {
+        assert!(text.contains(complaint), "{text}");
+    }
+}
+
+#[tokio::test]
+async fn update_never_changes_an_input_through_an_alias() {
+    let cases = CASES.replace("data:", "data: &old").replace("        name: Lamp", "        name: Old");
+    let cases = cases + "  - {name: b, query: \"query($v: ID!) { item(id: $v) { id } }\", variables: {v: *old}}\n";
+    let project = project(&cases);
+    assert!(failure(&project, &["--update"]).await.contains("that would change more than results"));
+    assert_eq!(project.read("tests/a.yaml"), cases);
 }
 
 #[tokio::test]
@@ -136,7 +176,7 @@ async fn aliases_that_multiply_are_refused() {
 
 #[tokio::test]
 async fn update_writes_results_and_keeps_the_rest() {
-    let text = |[block, alias, flow, empty]: [&str; 4]| {
+    let text = |[block, alias, flow, empty, quoted]: [&str; 5]| {
         format!(
             "\u{feff}version: 1 # é
 cases:
@@ -150,6 +190,9 @@ cases:
   calls: [{{method: Get, reply: {{name: old}}}}]
   data: {alias}
 - {{name: c, query: *query, calls: [{{method: Get, status: ABORTED \"no\"}}]{flow}}}
+- name: e
+  data: {quoted} # It's \"wrong\".
+  query: '{{ __typename }}'
 - name: d
   data:{empty}
   query: |
@@ -158,10 +201,16 @@ cases:
         )
         .replace('\n', "\r\n")
     };
-    let project = project(&text(["\n    item:\n      name: old", "*first", "", ""]));
+    let project = project(&text(["\n    item:\n      name: old", "*first", "", "", "'it''s # x'"]));
     project.run(&["test", "--update"]).await.ok();
     let flow = r#", data: {item: null}, errors: ["item ABORTED \"no\""]"#;
-    let updated = text([r#" {item: {name: "A: #1"}}"#, "{item: {name: old}}", flow, " {__typename: Query}"]);
+    let updated = text([
+        r#" {item: {name: "A: #1"}}"#,
+        "{item: {name: old}}",
+        flow,
+        " {__typename: Query}",
+        "{__typename: Query}",
+    ]);
     assert_eq!(project.read("tests/a.yaml"), updated);
 }
 
