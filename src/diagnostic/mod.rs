@@ -39,7 +39,7 @@ impl Place {
         let line_end = source[start..].find('\n').map_or(source.len(), |at| start + at);
         let end = source.floor_char_boundary(bytes.end.clamp(start, line_end));
         Self {
-            line: source[..start].bytes().filter(|&byte| byte == b'\n').count() + 1,
+            line: memchr::memchr_iter(b'\n', &source.as_bytes()[..start]).count() + 1,
             column: source[line_start..start].chars().count() + 1,
             width: source[start..end].chars().count().max(1),
             text: source[line_start..line_end].trim_end().to_owned(),
