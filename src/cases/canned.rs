@@ -9,7 +9,7 @@ use prost_reflect::{DescriptorPool, MethodDescriptor};
 use serde_json::Value;
 use tonic::{Code, Status};
 
-use super::{case, values};
+use super::values;
 use crate::blueprint::Rpc;
 use crate::config::reader::{Setting, Table};
 use crate::config::yaml::Content;
@@ -87,7 +87,7 @@ impl Canned {
             Some(request) => Some(values::to_json(&values::message(&request, &method.input())?)),
             None => None,
         };
-        let (place, metadata) = (Some(call.place()), metadata.as_ref().map(case::headers));
+        let (place, metadata) = (Some(call.place()), metadata.as_ref().map(values::headers));
         let backend = project.config.backends[rpc.backend].client.name.clone();
         Some(Self {
             place,

@@ -2,14 +2,14 @@
 
 use std::path::Path;
 
-use http::{HeaderMap, HeaderName, HeaderValue};
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::canned::Canned;
+use super::request::Request;
 use super::{rig, values};
 use crate::config::reader::{Setting, Table};
 use crate::config::yaml::{Content, Node};
-use crate::diagnostic::{Diagnostic, Place, Report};
+use crate::diagnostic::{Place, Report};
 use crate::project::Project;
 
 pub(super) const FORMAT_VERSION: usize = 1;
@@ -28,19 +28,6 @@ pub(super) struct Case {
     /// Text that must be in the reply or its headers, and text that must not.
     pub has: Vec<(String, Place)>,
     pub lacks: Vec<(String, Place)>,
-}
-
-#[derive(Default)]
-pub(super) struct Request {
-    pub query: String,
-    pub operation: Option<String>,
-    pub variables: Map<String, Value>,
-    /// Whether the query was made from `entities` and `select`, so that the result is the list itself.
-    pub is_for_entities: bool,
-    pub headers: HeaderMap,
-    pub claims: Option<Map<String, Value>>,
-    /// Whether it comes from a caller other than the router.
-    pub is_direct: bool,
 }
 
 /// The cases, in groups that each share a sidecar. A case with a `config` begins a group.
@@ -94,74 +81,4 @@ impl Case {
     pub fn place_of(&self, key: &str) -> Place {
         self.node.pair(key).map_or(&self.node, |(key, _)| key).place()
     }
-}
-
-impl Request {
-    fn read(table: &mut Table<'_>, project: &Project) -> Self {
-        let config = &project.config;
-        let mut request = Self {
-            operation: table.read("operation", Setting::literal).map(str::to_owned),
-            variables: table.get("variables").as_ref().map(values::object).unwrap_or_default(),
-            headers: table.get("headers").as_ref().map(headers).unwrap_or_default(),
-            claims: table.read("claims", |claims| match config.auth {
-                Some(_) => Some(values::object(claims)),
-                None => claims.reject("has no effect, since the config has no `auth`"),
-            }),
-            is_direct: table
-                .read("direct", |direct| match config.router.is_guarded() {
-                    true => direct.flag(),
-                    false => direct.reject("has no effect: without `router.secret`, every caller is the router"),
-                })
-                .unwrap_or(false),
-            ..Self::default()
-        };
-        match (table.get("query"), table.get("entities"), table.get("select")) {
-            (Some(query), None, None) => {
-                request.query = query.literal().unwrap_or_default().to_owned();
-                table.get("variables").inspect(|variables| check_variables(variables, &request.query));
-            }
-            (None, Some(entities), Some(select)) if request.variables.is_empty() => {
-                let select = select.literal().unwrap_or_default();
-                request.query = format!("query($r: [_Any!]!) {{ _entities(representations: $r) {{ {select}\n}} }}");
-                request.variables.insert("r".to_owned(), values::json(&entities));
-                request.is_for_entities = true;
-            }
-            _ => {
-                _ = table
-                    .owner()
-                    .reject::<()>("needs either `query` and perhaps `variables`, or `entities` and `select`")
-            }
-        }
-        request
-    }
-}
-
-/// GraphQL ignores a variable that the operation does not have.
-fn check_variables(variables: &Setting<'_>, query: &str) {
-    let words =
-        query.split('$').skip(1).filter_map(|rest| rest.split(|c: char| !c.is_alphanumeric() && c != '_').next());
-    let known: Vec<_> = words.collect();
-    for (name, value) in variables.entries().iter().filter(|(name, _)| !known.contains(name)) {
-        let unknown = Diagnostic::error(format!("the query has no variable `{name}`"));
-        value.report::<()>(unknown.at(value.key_place()).suggest(name, &known));
-    }
-}
-
-/// A list gives a header several times.
-pub(super) fn headers(setting: &Setting<'_>) -> HeaderMap {
-    let mut headers = HeaderMap::new();
-    for (name, values) in setting.entries() {
-        let Some(name) = HeaderName::try_from(name).ok().or_else(|| values.reject("is not a header's name")) else {
-            continue;
-        };
-        let read = |value: &Setting<'_>| {
-            HeaderValue::try_from(value.literal()?).ok().or_else(|| value.reject("must be one line of text"))
-        };
-        for value in values.list(read) {
-            if headers.try_append(&name, value).is_err() {
-                return setting.reject("are too many").unwrap_or_default();
-            }
-        }
-    }
-    headers
 }

@@ -8,7 +8,8 @@ use prost_reflect::{DescriptorPool, DynamicMessage, ReflectMessage, Value as Pro
 use serde_json::json;
 
 use super::canned::Canned;
-use super::case::{FORMAT_VERSION, Request};
+use super::case::FORMAT_VERSION;
+use super::request::Request;
 use super::rig::{self, Rig};
 use super::{values, yaml_text};
 use crate::diagnostic::Report;

@@ -8,6 +8,7 @@ mod coverage;
 mod first;
 mod judge;
 mod outcome;
+mod request;
 mod rig;
 mod sealed;
 mod seen;

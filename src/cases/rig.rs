@@ -17,7 +17,7 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use super::canned::Canned;
-use super::case::Request;
+use super::request::Request;
 use super::sealed::Seals;
 use super::seen::Seen;
 use super::stand_in::{Script, StandIn};

@@ -1,5 +1,6 @@
-//! Reads a case's YAML as JSON, or as a protobuf message.
+//! Reads a case's YAML as JSON, as headers, or as a protobuf message.
 
+use http::{HeaderMap, HeaderName, HeaderValue};
 use prost_reflect::{DynamicMessage, FieldDescriptor, Kind, MessageDescriptor, SerializeOptions};
 use serde_json::{Map, Value, json};
 
@@ -42,6 +43,25 @@ pub(super) fn json(setting: &Setting<'_>) -> Value {
 
 pub(super) fn object(setting: &Setting<'_>) -> Map<String, Value> {
     setting.entries().iter().map(|(name, value)| ((*name).to_owned(), json(value))).collect()
+}
+
+/// A list gives a header several times.
+pub(super) fn headers(setting: &Setting<'_>) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    for (name, values) in setting.entries() {
+        let Some(name) = HeaderName::try_from(name).ok().or_else(|| values.reject("is not a header's name")) else {
+            continue;
+        };
+        let read = |value: &Setting<'_>| {
+            HeaderValue::try_from(value.literal()?).ok().or_else(|| value.reject("must be one line of text"))
+        };
+        for value in values.list(read) {
+            if headers.try_append(&name, value).is_err() {
+                return setting.reject("are too many").unwrap_or_default();
+            }
+        }
+    }
+    headers
 }
 
 /// A message in protobuf's JSON form. A mistake is reported at the field that has it.
