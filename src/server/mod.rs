@@ -19,6 +19,7 @@ mod peer;
 mod phase;
 mod reload;
 mod response;
+mod signals;
 mod socket_protocol;
 mod state;
 mod subscription;
@@ -26,58 +27,27 @@ mod websocket;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::signal::unix::SignalKind;
 use tokio::task::JoinSet;
 
 use crate::config::Config;
-use crate::diagnostic::{Diagnostic, Report};
+use crate::diagnostic::Report;
 use crate::project::{Project, Reflected};
 use crate::telemetry::Telemetry;
 use connection::Role;
 pub(crate) use embedded::Embedded;
 use listener::Listener;
+use signals::{Signals, listen_for};
 use state::Server;
 
 /// How often a backend is asked for its descriptors while it is starting.
 const REFLECTION_RETRY: Duration = Duration::from_millis(250);
 
-/// A launcher passes on a Ctrl-C that the sidecar has had from the terminal already. That is no second signal.
-const SIGNAL_ECHO: Duration = Duration::from_millis(250);
-
-struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
-}
-
-impl Signals {
-    async fn stop(&mut self) {
-        tokio::select! {
-            _ = self.terminate.recv() => {}
-            _ = self.interrupt.recv() => {}
-        }
-    }
-
-    async fn stop_again(&mut self) {
-        let first = Instant::now();
-        loop {
-            self.stop().await;
-            if first.elapsed() > SIGNAL_ECHO {
-                return;
-            }
-        }
-    }
-}
-
-fn listen_for(kind: SignalKind) -> Result<Signal, Diagnostic> {
-    signal(kind).map_err(|error| Diagnostic::error(format!("cannot listen for signals: {error}")))
-}
-
 /// Serves until it is told to stop. `report` has what was found while reading `config`.
 pub(crate) async fn serve(config: Config, mut report: Report) -> Result<(), Report> {
-    let mut signals =
-        Signals { terminate: listen_for(SignalKind::terminate())?, interrupt: listen_for(SignalKind::interrupt())? };
+    let mut signals = Signals::new()?;
     let hangups = listen_for(SignalKind::hangup())?;
     let files = reload::Files::of(&config);
     if config.purpose.is_without_backends() {
