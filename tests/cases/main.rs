@@ -65,6 +65,15 @@ fn disagreement(case: &Value, steps: &[Value], calls: &[Value]) -> Option<String
     Some(format!("no call was made for {unmade}"))
 }
 
+/// A user's call that names no metadata may have any. Ours must have none.
+fn without_stray_metadata(mut file: Value) -> Value {
+    let cases = file["cases"].as_array_mut().unwrap();
+    for call in cases.iter_mut().filter_map(|case| case.get_mut("calls")?.as_array_mut()).flatten() {
+        call.as_object_mut().unwrap().entry("metadata").or_insert(json!({}));
+    }
+    file
+}
+
 async fn run(file: &Path) -> Vec<String> {
     let project = Project::copy_of(file.ancestors().nth(2).unwrap());
     let name = format!("tests/{}", file.file_name().unwrap().display());
@@ -75,6 +84,9 @@ async fn run(file: &Path) -> Vec<String> {
     let outcome: Value = output.stdout.parse().unwrap();
     let yaml = |name: &str| serde_saphyr::from_str::<Value>(&project.read(name)).unwrap();
     let (written, config, mut failures) = (yaml(&name), yaml("outrigger.yaml"), Vec::new());
+    project.write("strict.yaml", without_stray_metadata(written.clone()).to_string());
+    let strict = project.run(&["test", "strict.yaml"]).await;
+    failures.extend((strict.status != 0).then_some(strict.stdout));
     assert_eq!(items(&written["cases"]).len(), items(&outcome["files"][0]["cases"]).len());
     for (case, outcome) in items(&written["cases"]).iter().zip(items(&outcome["files"][0]["cases"])) {
         if let Some(changes) = case.get("config") {
