@@ -9,6 +9,7 @@ use super::names::{self, is_repeated};
 use super::step::{Step, formed};
 use crate::diagnostic::Diagnostic;
 use crate::schema::{Sdl, TypeDef};
+use crate::wire;
 use apollo_compiler::ast::Type;
 
 /// A `@grpc` whose method has been found.
@@ -152,10 +153,7 @@ fn find_method(env: Environment<'_>, text: &str, wanted_backend: Option<&str>) -
     let allowed =
         || backends.iter().enumerate().filter(|(_, (name, _))| wanted_backend.is_none_or(|wanted| wanted == *name));
     let text = text.trim_start_matches('/');
-    let (service, name) = text.split_once('/').unwrap_or_default();
-    let mut found = allowed().filter_map(|(index, (_, pool))| {
-        Some((index, pool.get_service_by_name(service)?.methods().find(|method| method.name() == name)?))
-    });
+    let mut found = allowed().filter_map(|(index, (_, pool))| Some((index, wire::find_method(pool, text)?)));
     match (found.next(), found.next()) {
         (Some(only), None) => Ok(only),
         (Some((first, _)), Some((second, _))) => {

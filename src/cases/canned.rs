@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use bytes::Bytes;
 use http::HeaderMap;
 use prost::Message;
-use prost_reflect::{DescriptorPool, MethodDescriptor};
+use prost_reflect::DescriptorPool;
 use serde_json::Value;
 use tonic::{Code, Status};
 
@@ -14,28 +14,9 @@ use crate::blueprint::Rpc;
 use crate::config::reader::{Setting, Table};
 use crate::config::yaml::Content;
 use crate::diagnostic::{Diagnostic, Place};
-use crate::mock::method_of;
+use crate::fault;
 use crate::project::Project;
-
-/// In the order of their numbers, from 1.
-const CODES: [&str; 16] = [
-    "CANCELLED",
-    "UNKNOWN",
-    "INVALID_ARGUMENT",
-    "DEADLINE_EXCEEDED",
-    "NOT_FOUND",
-    "ALREADY_EXISTS",
-    "PERMISSION_DENIED",
-    "RESOURCE_EXHAUSTED",
-    "FAILED_PRECONDITION",
-    "ABORTED",
-    "OUT_OF_RANGE",
-    "UNIMPLEMENTED",
-    "INTERNAL",
-    "UNAVAILABLE",
-    "DATA_LOSS",
-    "UNAUTHENTICATED",
-];
+use crate::wire::find_method;
 
 #[derive(Clone)]
 pub(super) struct Canned {
@@ -59,8 +40,9 @@ impl Canned {
         let [request, metadata, reply, stream, hex, endless, status, details] =
             ["request", "metadata", "reply", "stream", "hex", "endless", "status", "details"].map(|key| table.get(key));
         let (call, bindings) = (table.owner(), bindings(&name?, backend, project)?);
-        let (rpc, method) = bindings.first()?;
-        let only_subscribes = bindings.iter().all(|(rpc, _)| rpc.operation.is_subscription());
+        let rpc = bindings.first()?;
+        let method = find_method(&project.pools[rpc.backend], rpc.method_name())?;
+        let only_subscribes = bindings.iter().all(|rpc| rpc.operation.is_subscription());
         let encode = |reply: &Setting<'_>| Some(values::message(reply, &method.output())?.encode_to_vec().into());
         let messages = match (reply, &stream, hex, &status) {
             (Some(reply), None, None, None) => vec![encode(&reply)?],
@@ -103,11 +85,7 @@ impl Canned {
 }
 
 /// Those that call the method, all on one backend.
-fn bindings<'a>(
-    name: &Setting<'_>,
-    backend: Option<Setting<'_>>,
-    project: &'a Project,
-) -> Option<Vec<(&'a Rpc, MethodDescriptor)>> {
+fn bindings<'a>(name: &Setting<'_>, backend: Option<Setting<'_>>, project: &'a Project) -> Option<Vec<&'a Rpc>> {
     let method = full_name(name, project)?;
     let all = project.schema.rpcs.iter().filter(|rpc| rpc.method_name() == method);
     let backends: BTreeSet<_> =
@@ -118,7 +96,7 @@ fn bindings<'a>(
         (None, [(_, only)]) => *only,
         (None, _) => name.reject("is called on several backends; say which with `backend`")?,
     };
-    all.filter(|rpc| rpc.backend == index).map(|rpc| Some((&**rpc, method_of(rpc, &project.pools[index])?))).collect()
+    Some(all.filter(|rpc| rpc.backend == index).map(AsRef::as_ref).collect())
 }
 
 /// A method is named in full, or by an end of that which no other bound method has.
@@ -151,9 +129,10 @@ fn bytes(setting: &Setting<'_>) -> Option<Bytes> {
 fn failure(status: &Setting<'_>, details: Option<Setting<'_>>, pool: &DescriptorPool) -> Option<Status> {
     let text = status.literal()?;
     let (name, message) = text.split_once(' ').unwrap_or((text, ""));
-    let Some((number, _)) = (1..).zip(CODES).find(|(_, code)| *code == name) else {
+    let codes = fault::Code::GRPC.map(fault::Code::name);
+    let Some((number, _)) = (1..).zip(codes).find(|(_, code)| *code == name) else {
         let unknown = Diagnostic::error(format!("`{name}` is not the code of a failed gRPC call"));
-        return status.report(unknown.at(status.place()).suggest(name, CODES));
+        return status.report(unknown.at(status.place()).suggest(name, codes));
     };
     let details = match details {
         None => Bytes::new(),

@@ -13,8 +13,9 @@ use super::request::Request;
 use super::rig::{self, Rig};
 use super::{values, yaml_text};
 use crate::diagnostic::Report;
-use crate::mock::{Mock, method_of};
+use crate::mock::Mock;
 use crate::schema::{Sdl, is_private};
+use crate::wire::find_method;
 
 const MOST_TRIES: usize = 8;
 const MOST_FIELDS: usize = 3;
@@ -99,7 +100,7 @@ async fn try_out(rig: &Rig, pool: &DescriptorPool, query: &Query) -> Option<Stri
     let is_called = |coordinate: &str| coordinate.split_once('.').is_some_and(|(_, field)| field == query.field);
     let rpc = rig.blueprint.rpcs.iter().find(|rpc| is_called(&rpc.coordinate) && rpc.method_name() == call.method)?;
     let answer = Mock { blueprint: rig.blueprint.clone(), pool: pool.clone() }.answer(rpc, &call.bytes, &[], 0);
-    let whole = DynamicMessage::decode(method_of(rpc, pool)?.output(), answer).ok()?;
+    let whole = DynamicMessage::decode(find_method(pool, &call.method)?.output(), answer).ok()?;
     let reply = cut_down(&whole, &query.leaves, MAX_DEPTH)?;
     let (method, messages) = (call.method.clone(), vec![reply.encode_to_vec().into()]);
     let canned = Canned {

@@ -9,7 +9,7 @@ use futures_util::{FutureExt, StreamExt};
 use http::HeaderMap;
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use prost_reflect::{DescriptorPool, DynamicMessage, MethodDescriptor};
+use prost_reflect::{DescriptorPool, DynamicMessage};
 use serde_json::Value;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
@@ -21,6 +21,7 @@ use super::values;
 use crate::backend::RawCodec;
 use crate::config::is_reserved_header;
 use crate::sync::lock;
+use crate::wire::find_method;
 
 type Messages = BoxStream<'static, Result<Bytes, Status>>;
 
@@ -108,7 +109,7 @@ impl StandIn {
 
     async fn route(self, request: http::Request<Incoming>) -> http::Response<tonic::body::Body> {
         let name = request.uri().path().trim_start_matches('/').to_owned();
-        let Some(method) = self.method(&name) else { return Status::unimplemented(name).into_http() };
+        let Some(method) = find_method(&self.pool, &name) else { return Status::unimplemented(name).into_http() };
         let is_own = |name: &&http::HeaderName| !is_reserved_header(name) && *name != http::header::USER_AGENT;
         let metadata = request.headers().iter().filter(|(name, _)| is_own(name));
         let metadata: HeaderMap = metadata.map(|(name, value)| (name.clone(), value.clone())).collect();
@@ -123,10 +124,5 @@ impl StandIn {
         });
         let server = tonic::server::Grpc::new(RawCodec::default()).accept_compressed(CompressionEncoding::Gzip);
         server.max_decoding_message_size(usize::MAX).streaming(service, request).await
-    }
-
-    fn method(&self, name: &str) -> Option<MethodDescriptor> {
-        let (service, name) = name.split_once('/')?;
-        self.pool.get_service_by_name(service)?.methods().find(|method| method.name() == name)
     }
 }

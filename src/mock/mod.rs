@@ -11,7 +11,7 @@ mod wants;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use prost_reflect::{DescriptorPool, Kind, MessageDescriptor, MethodDescriptor};
+use prost_reflect::{DescriptorPool, Kind, MessageDescriptor};
 
 use crate::blueprint::{Batching, Blueprint, Matching, Rpc, Stream};
 use crate::wire::{self, Field, Records};
@@ -26,15 +26,10 @@ pub(crate) struct Mock {
     pub pool: DescriptorPool,
 }
 
-pub(crate) fn method_of(rpc: &Rpc, pool: &DescriptorPool) -> Option<MethodDescriptor> {
-    let (service, name) = rpc.method_name().split_once('/')?;
-    pool.get_service_by_name(service)?.methods().find(|method| method.name() == name)
-}
-
 impl Mock {
     /// What [`Rpc::output`] reads for one object, whose `request` and `key` these are. `event` counts those of a stream.
     pub fn answer(&self, rpc: &Rpc, request: &[u8], key: &[u8], event: u64) -> Bytes {
-        let Some(method) = method_of(rpc, &self.pool) else { return Bytes::new() };
+        let Some(method) = wire::find_method(&self.pool, rpc.method_name()) else { return Bytes::new() };
         let asked = Asked::new(&method.input(), request);
         let mut inventor = Inventor::new(&self.blueprint, &asked);
         let spot = Spot::outermost(seed(event, (rpc.method_name(), asked.digest())), event);

@@ -1,7 +1,13 @@
 //! What binding and code generation must agree on about a descriptor.
 
 use heck::ToSnakeCase;
-use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
+use prost_reflect::{DescriptorPool, FieldDescriptor, Kind, MessageDescriptor, MethodDescriptor};
+
+/// `path` is `package.Service/Method`.
+pub(crate) fn find_method(pool: &DescriptorPool, path: &str) -> Option<MethodDescriptor> {
+    let (service, name) = path.split_once('/')?;
+    pool.get_service_by_name(service)?.methods().find(|method| method.name() == name)
+}
 
 /// The field that a GraphQL name stands for.
 pub(crate) fn find_field(message: &MessageDescriptor, name: &str) -> Option<FieldDescriptor> {

@@ -16,7 +16,7 @@ mod record;
 mod redaction;
 mod well_known;
 
-pub(crate) use descriptor::{find_field, has_presence, wrapped_field};
+pub(crate) use descriptor::{find_field, find_method, has_presence, wrapped_field};
 pub(crate) use encoding::Encoding;
 pub(crate) use enums::{EnumNames, short_value_name};
 pub(crate) use field::{Field, Kind, follow};
